@@ -1,0 +1,57 @@
+"""Nonlinear model order reduction. The names in `__all__` are public; all else is private."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nlmm.errors import DivergedError, InputError, Notice, NumericalError
+    from nlmm.loading import load_model
+    from nlmm.models.function_model import FunctionModel
+    from nlmm.models.matrix_model import MatrixModel, Term
+    from nlmm.options import Options
+    from nlmm.reduction import reduce
+    from nlmm.solvers.simulation import simulate
+    from nlmm.solvers.transfer import moments, transfer_function
+    from nlmm.study.shipped import snakefile
+
+__version__ = "0.1.0"
+__all__ = [
+    "DivergedError",
+    "FunctionModel",
+    "InputError",
+    "MatrixModel",
+    "Notice",
+    "NumericalError",
+    "Options",
+    "Term",
+    "load_model",
+    "moments",
+    "reduce",
+    "simulate",
+    "snakefile",
+    "transfer_function",
+]
+
+# Imported on first use: every cluster job reads the Snakefile, which must not load numpy.
+_HOMES = {
+    "errors": ("DivergedError", "InputError", "Notice", "NumericalError"),
+    "loading": ("load_model",),
+    "models.function_model": ("FunctionModel",),
+    "models.matrix_model": ("MatrixModel", "Term"),
+    "options": ("Options",),
+    "reduction": ("reduce",),
+    "solvers.simulation": ("simulate",),
+    "solvers.transfer": ("moments", "transfer_function"),
+    "study.shipped": ("snakefile",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"nlmm.{home}"), name)
+    raise AttributeError(f"module 'nlmm' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Private: the benchmark models. Each file has `build`, `Parameters` and `EXPERIMENT`."""

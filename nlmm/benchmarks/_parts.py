@@ -1,0 +1,36 @@
+"""What the benchmarks share: the catalogue, and difference matrices."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.errors import InputError, suggestion
+from nlmm.models.arrays import Matrix
+
+
+def names() -> list[str]:
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return sorted(module.name for module in modules if not module.name.startswith("_"))
+
+
+def benchmark(name: str) -> ModuleType:
+    if name not in names():
+        raise InputError(f"unknown benchmark '{name}': {suggestion(name, names())}")
+    return importlib.import_module(f"nlmm.benchmarks.{name}")
+
+
+def laplacian(k: int, first: float, last: float) -> Matrix:
+    """tridiag(1, -2, 1), with the first and last diagonal entries that the boundaries give."""
+    diagonal = np.full(k, -2.0)
+    diagonal[[0, -1]] = first, last
+    return sp.diags_array([np.ones(k - 1), diagonal, np.ones(k - 1)], offsets=[-1, 0, 1]).tocsr()
+
+
+def pick(n: int, *indices: int) -> Matrix:
+    """Those rows of the n x n identity."""
+    rows = np.arange(len(indices))
+    return sp.csr_array((np.ones(len(rows)), (rows, np.mod(indices, n))), shape=(len(rows), n))

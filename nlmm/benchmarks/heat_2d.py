@@ -1,0 +1,34 @@
+"""Nonlinear heat conduction on a square, where a full-order solve is expensive."""
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import Field
+
+from nlmm.benchmarks._parts import laplacian, pick
+from nlmm.models.matrix_model import MatrixModel, Term
+from nlmm.options import Count, Options, Positive
+
+EXPERIMENT = {
+    "t_end": 2,
+    "dt": 0.005,
+    "train": ["5 * (1 - cos(2*pi*t))"],
+    "test": {"unseen": ["10 * sin(3 * t**2)**2"]},
+}
+
+
+class Parameters(Options):
+    size: Count = Field(150, ge=4, le=30_000)
+    conductivity: Positive = 1.0
+
+
+def build(p: Parameters) -> MatrixModel:
+    k, h, one = p.size, 1 / p.size, sp.eye_array(p.size)
+    stencil = sp.kron(laplacian(k, -1, -3), one, "csr") + sp.kron(one, laplacian(k, -1, -1), "csr")
+    L = p.conductivity * stencil / h**2
+    heated = sp.csr_array(np.arange(k * k)[None] < k // 4, dtype=float)
+    return MatrixModel(
+        A=L,
+        B=heated.T / h,
+        C=sp.vstack([heated / heated.sum(), pick(k * k, (k // 2) * k + k - 1)]),
+        nonlinear=[Term("T**2 / 2 + T**3 / 3", {"T": sp.eye_array(k * k)}, into=L)],
+    )

@@ -1,0 +1,1 @@
+"""Private: the numba kernels. They take plain arrays, so one compilation serves every model."""

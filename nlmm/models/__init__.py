@@ -1,0 +1,1 @@
+"""Private: model types, expressions, input signals, and the files that hold them."""

@@ -1,0 +1,93 @@
+"""Models given by Python functions, and their projections."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.errors import InputError
+from nlmm.models.arrays import Array, Matrix, as_matrix, dense
+from nlmm.models.differences import ColouredDifferences, differences
+from nlmm.models.model import Lift, Model
+
+
+class FunctionModel(Model):
+    """E x' = f(x, u), y = output(x).
+
+    Without `jacobian(x, u)`, differences are used, coloured if `sparsity` is given. `output` is
+    a function h(x) or a matrix C; without it the outputs are the states. `analytic` declares
+    that f and its Jacobian take complex arguments, which complex shifts need.
+    """
+
+    def __init__(
+        self,
+        f: Callable[[Array, Array], Any],
+        n_states: int,
+        n_inputs: int,
+        *,
+        jacobian: Callable[[Array, Array], Matrix] | None = None,
+        sparsity: Matrix | None = None,
+        E: Matrix | None = None,
+        output: Callable[[Array], Any] | Matrix | None = None,
+        x0: Any = None,
+        fields: Sequence[int] | None = None,
+        analytic: bool = False,
+    ) -> None:
+        super().__init__(n_states, n_inputs, E, x0, fields)
+        n = self.n_states
+        self._f, self._jacobian = f, jacobian
+        self.is_analytic = analytic
+        self._differences: Callable[[Callable[[Array], Array], Array], Matrix] = differences
+        if sparsity is not None and jacobian is None:
+            self._differences = ColouredDifferences(as_matrix(sparsity, "sparsity", n, n))
+        if callable(output):
+            self._h = output
+        else:
+            C = sp.eye_array(n) if output is None else as_matrix(output, "output", None, n)
+            self._h = lambda x: C @ x
+        self.n_outputs = np.size(self._h(self.x0.copy()))
+
+    # The user's functions get copies and their results are copied: they may work in place.
+    def rhs(self, x: Array, u: Array) -> Array:
+        f = np.array(self._f(np.array(x), np.array(u))).ravel()
+        if len(f) != self.n_states:
+            raise InputError(f"f(x, u) returned {len(f)} values for {self.n_states} states")
+        return f
+
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        if self._jacobian is None:
+            return self._differences(lambda moved: self.rhs(moved, u), x + 0.0)
+        J = self._jacobian(np.array(x), np.array(u))
+        J = sp.csr_array(J, copy=True) if sp.issparse(J) else np.array(J, ndmin=2)
+        if J.shape != (self.n_states, self.n_states):
+            raise InputError(f"jacobian(x, u) has shape {J.shape} for {self.n_states} states")
+        return J
+
+    def output(self, x: Array, u: Array) -> Array:
+        return np.array(self._h(np.array(x)), dtype=float).ravel()
+
+
+class ProjectedModel(Model):
+    """W^T E V q' = W^T f(x0 + V q, u) for a model that is not data: it keeps calling `fom`."""
+
+    def __init__(self, fom: Model, V: Array, W: Array) -> None:
+        super().__init__(V.shape[1], fom.n_inputs, E=W.T @ (fom.E @ V))
+        self.n_outputs = fom.n_outputs
+        self._fom, self._V, self._W = fom, np.ascontiguousarray(V), np.ascontiguousarray(W)
+        self._lift = Lift(self._V, fom.x0)
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self._fom.rhs(self._fom.x0 + self._V @ x, u) @ self._W
+
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        fom = self._fom
+        if isinstance(fom, FunctionModel) and (fom._jacobian, fom._differences) == _UNSTRUCTURED:
+            return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
+        return self._W.T @ (fom.jacobian(fom.x0 + self._V @ x, u) @ self._V)
+
+    def output(self, x: Array, u: Array) -> Array:
+        return self._fom.output(self._fom.x0 + self._V @ x, u)
+
+
+_UNSTRUCTURED = (None, differences)

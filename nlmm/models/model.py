@@ -1,0 +1,106 @@
+"""What every model is: E x' = f(x, u), y = h(x, u), x(0) = x0. A reduced model is one too."""
+
+import abc
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from nlmm.errors import InputError, UnsupportedError
+from nlmm.models.arrays import Array, Matrix, as_matrix, as_vector, dense
+from nlmm.models.signals import as_signal
+
+
+@dataclass(frozen=True)
+class Lift:
+    """The full state that a reduced one stands for: x = offset + V q."""
+
+    V: Array
+    offset: Array
+
+
+class Model(abc.ABC):
+    """The one interface of solvers, methods and metrics."""
+
+    n_outputs: int
+    is_linear = False  # f is affine in x and u
+    is_analytic = False  # `rhs` and `jacobian` take complex arguments
+    _lift: Lift | None = None
+
+    def __init__(
+        self,
+        n_states: int,
+        n_inputs: int,
+        E: Matrix | None = None,
+        x0: Any = None,
+        fields: Sequence[int] | None = None,
+    ) -> None:
+        for name, size, least in (("n_states", n_states, 1), ("n_inputs", n_inputs, 0)):
+            if not isinstance(size, int | np.integer) or size < least:
+                raise InputError(f"{name} must be a whole number from {least} up, not {size!r}")
+        self.n_states, self.n_inputs = n, _ = int(n_states), int(n_inputs)
+        self.E: Matrix = sp.eye_array(n, format="csr") if E is None else as_matrix(E, "E", n, n)
+        if not (abs(self.E).sum(axis=0).all() and abs(self.E).sum(axis=1).all()):
+            raise InputError("E is singular (it has a zero row or column); it must be regular")
+        self.x0 = as_vector(x0, "x0", n)
+        self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
+        if sum(self.fields) != n or min(self.fields) < 1:
+            raise InputError(f"fields {list(self.fields)} must be positive and add up to n = {n}")
+
+    @abc.abstractmethod
+    def rhs(self, x: Array, u: Array) -> Array:
+        """f(x, u), shape (n,)."""
+
+    @abc.abstractmethod
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        """df/dx, shape (n, n), sparse or dense."""
+
+    @abc.abstractmethod
+    def output(self, x: Array, u: Array) -> Array:
+        """y, shape (p,)."""
+
+    def _outputs(self, states: Array, inputs: Array) -> Array:
+        """y at many times: (times, n) and (times, m) give (times, p)."""
+        rows = [self.output(x, u) for x, u in zip(states, inputs, strict=True)]
+        return np.reshape(rows, (len(states), self.n_outputs))
+
+    def reconstruct(self, q: Any) -> Array:
+        """The full states that a ROM's stand for: (r,) gives (n,), (times, r) gives (times, n)."""
+        if self._lift is None:
+            raise UnsupportedError("only a reduced model can reconstruct full states")
+        if np.shape(q)[-1:] != (self.n_states,):
+            raise InputError(f"the last axis of the states must have length {self.n_states}")
+        return self._lift.offset + self._coordinates(np.asarray(q)) @ self._lift.V.T
+
+    def _coordinates(self, q: Array) -> Array:
+        """The weights of the lift's columns."""
+        return q
+
+    def ode(self, u: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        """`fun(t, x)` and `jac(t, x)` of a small model, for `scipy.integrate.solve_ivp`."""
+        if self.n_states > 2000:
+            raise UnsupportedError("ode() is dense; for a large model use scheme='radau'")
+        signal = as_signal(u, self.n_inputs)
+        E = scipy.linalg.lu_factor(dense(self.E))
+
+        def fun(t: float, x: Array) -> Array:
+            return scipy.linalg.lu_solve(E, self.rhs(x, signal(t)), check_finite=False)
+
+        def jac(t: float, x: Array) -> Array:
+            return scipy.linalg.lu_solve(E, dense(self.jacobian(x, signal(t))))
+
+        return fun, jac
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .zarr, .mat or .npz file that `load_model` reads back."""
+        from nlmm.models.saved import save_model
+
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        sizes = f"{self.n_states} states, {self.n_inputs} inputs, {self.n_outputs} outputs"
+        return f"<{type(self).__name__}: {sizes}>"

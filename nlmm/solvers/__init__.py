@@ -1,0 +1,1 @@
+"""Private: factorisation, Newton iteration and time stepping."""

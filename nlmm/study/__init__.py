@@ -1,0 +1,1 @@
+"""Private: the study file, its plan of jobs, the jobs and their stores."""
