@@ -1,6 +1,7 @@
 """Typed options: one declaration gives validation, defaults, hashes and the reference page."""
 
 import cmath
+import contextlib
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -57,6 +58,15 @@ def _listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def _order(value: Any) -> int | str:
+    with contextlib.suppress(ValueError):
+        if (number := _real(value)).is_integer() and number >= 1:
+            return int(number)
+    if not (isinstance(value, str) and value == "full"):
+        raise ValueError(f"expected a whole number from 1 up, or 'full', got {value!r:.60}")
+    return value
+
+
 def _increasing(ends: list[float]) -> list[float]:
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ValueError(f"expected [low, high], got {ends}")
@@ -67,6 +77,7 @@ Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_real)]
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_real)]
 Natural = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_real)]
+Order = Annotated[int | str, PlainValidator(_order)]
 # Written 1+2j. A real value stays a float, so that real arithmetic stays real.
 Complex = Annotated[
     complex,

@@ -11,6 +11,9 @@ from nlmm.errors import InputError
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a numpy array or a scipy sparse array
 
+MAX_DIMENSION = 20_000_000
+MAX_ENTRIES = 1_000_000_000
+
 
 def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
@@ -63,3 +66,12 @@ def as_vector(value: Any, name: str, size: int) -> Array:
     if value is None:
         return np.zeros(size)
     return np.array(dense(as_matrix(value, name, size, 1))).ravel()
+
+
+def check_size(name: str, shape: tuple[int, ...], entries: int) -> None:
+    """Refuse an absurd header before anything is allocated for it."""
+    if max(shape, default=0) > MAX_DIMENSION or entries > MAX_ENTRIES:
+        raise InputError(
+            f"{name} declares {' x '.join(map(str, shape))} with {entries:,} entries; the limits "
+            f"are {MAX_DIMENSION:,} rows or columns and {MAX_ENTRIES:,} entries"
+        )

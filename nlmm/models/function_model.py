@@ -1,5 +1,7 @@
 """Models given by Python functions, and their projections."""
 
+import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,8 +18,7 @@ class FunctionModel(Model):
     """E x' = f(x, u), y = output(x).
 
     Without `jacobian(x, u)`, differences are used, coloured if `sparsity` is given. `output` is
-    a function h(x) or a matrix C; without it the outputs are the states. `analytic` declares
-    that f and its Jacobian take complex arguments, which complex shifts need.
+    a function h(x) or a matrix C; without it the outputs are the states.
     """
 
     def __init__(
@@ -32,12 +33,10 @@ class FunctionModel(Model):
         output: Callable[[Array], Any] | Matrix | None = None,
         x0: Any = None,
         fields: Sequence[int] | None = None,
-        analytic: bool = False,
     ) -> None:
         super().__init__(n_states, n_inputs, E, x0, fields)
         n = self.n_states
         self._f, self._jacobian = f, jacobian
-        self.is_analytic = analytic
         self._differences: Callable[[Callable[[Array], Array], Array], Matrix] = differences
         if sparsity is not None and jacobian is None:
             self._differences = ColouredDifferences(as_matrix(sparsity, "sparsity", n, n))
@@ -47,6 +46,22 @@ class FunctionModel(Model):
             C = sp.eye_array(n) if output is None else as_matrix(output, "output", None, n)
             self._h = lambda x: C @ x
         self.n_outputs = np.size(self._h(self.x0.copy()))
+
+    @functools.cached_property
+    def is_analytic(self) -> bool:
+        """Whether a complex step in x and u gives the same derivative as a real one."""
+        rng = np.random.default_rng(0)
+        x, u = self.x0 + 1e-2 * rng.standard_normal(self.n_states), rng.random(self.n_inputs)
+        dx, du = 1e-6 * rng.standard_normal(len(x)), 1e-6 * rng.standard_normal(len(u))
+        try:
+            with warnings.catch_warnings(action="error"):
+                imaginary = self.rhs(x + 1j * dx, u + 1j * du).imag
+                real = (self.rhs(x + dx, u + du) - self.rhs(x - dx, u - du)) / 2
+                if self._jacobian:
+                    self.jacobian(x + 1j * dx, u + 1j * du)
+        except (TypeError, ValueError, ArithmeticError, Warning):
+            return False
+        return bool(np.abs(imaginary - real).max() <= 1e-6 * np.abs(real).max())
 
     # The user's functions get copies and their results are copied: they may work in place.
     def rhs(self, x: Array, u: Array) -> Array:
@@ -76,6 +91,9 @@ class ProjectedModel(Model):
         self.n_outputs = fom.n_outputs
         self._fom, self._V, self._W = fom, np.ascontiguousarray(V), np.ascontiguousarray(W)
         self._lift = Lift(self._V, fom.x0)
+
+    def _parts(self) -> dict[str, Any]:
+        return {"fom": self._fom, "V": self._V, "W": self._W}
 
     def rhs(self, x: Array, u: Array) -> Array:
         return self._fom.rhs(self._fom.x0 + self._V @ x, u) @ self._W

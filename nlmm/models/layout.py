@@ -32,7 +32,7 @@ class Layout:
         ] or [[np.zeros((0, n + m + 1))]]
         columns = [model.A, model.B, model.constant[:, None], *(term.into for term in terms)]
         if model._is_dense:
-            self.gather, self.scatter = np.block(rows), np.hstack(columns)
+            self.gather, self.scatter = plain(np.block(rows)), plain(np.hstack(columns))
         else:
             self.gather = sp.vstack([_beside(row) for row in rows], format="csr")
             self.scatter = _beside(columns)

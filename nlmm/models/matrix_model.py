@@ -66,7 +66,15 @@ class MatrixModel(Model):
         inputs = [f"u{i + 1}" for i in range(self.n_inputs)]
         self._g = [Expression(t.expression, [*t.arguments, *inputs]) for t in self.nonlinear]
         self.is_linear = not terms
-        self.is_analytic = all(g.is_analytic for g in self._g)
+
+    @property
+    def is_analytic(self) -> bool:
+        return all(g.is_analytic for g in self._g)
+
+    def _parts(self) -> dict[str, Any]:
+        names = "A", "B", "C", "D", "E", "constant", "x0", "fields", "output_offset"
+        terms = [vars(term) | {"expression": g.text} for term, g in zip(self.nonlinear, self._g, strict=True)]
+        return {name: getattr(self, name) for name in names} | {"nonlinear": terms}
 
     def _stored(self, matrix: Matrix) -> Matrix:
         return np.ascontiguousarray(dense(matrix)) if self._is_dense else sp.csr_array(matrix)

@@ -1,6 +1,7 @@
 """What every model is: E x' = f(x, u), y = h(x, u), x(0) = x0. A reduced model is one too."""
 
 import abc
+import functools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,14 +23,19 @@ class Lift:
     V: Array
     offset: Array
 
+    @functools.cached_property
+    def scale(self) -> float:
+        """The size of the offset, below whose rounding no q can be resolved."""
+        return float(np.abs(self.offset).max())
+
 
 class Model(abc.ABC):
     """The one interface of solvers, methods and metrics."""
 
     n_outputs: int
     is_linear = False  # f is affine in x and u
-    is_analytic = False  # `rhs` and `jacobian` take complex arguments
     _lift: Lift | None = None
+    _origin: dict[str, Any] | None = None  # the file, function and parameters that built it
 
     def __init__(
         self,
@@ -46,6 +52,7 @@ class Model(abc.ABC):
         self.E: Matrix = sp.eye_array(n, format="csr") if E is None else as_matrix(E, "E", n, n)
         if not (abs(self.E).sum(axis=0).all() and abs(self.E).sum(axis=1).all()):
             raise InputError("E is singular (it has a zero row or column); it must be regular")
+        self.info: dict[str, Any] = {}  # of a ROM: how it was made, and at what cost
         self.x0 = as_vector(x0, "x0", n)
         self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
         if sum(self.fields) != n or min(self.fields) < 1:
@@ -62,6 +69,15 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def output(self, x: Array, u: Array) -> Array:
         """y, shape (p,)."""
+
+    @property
+    def is_analytic(self) -> bool:
+        """Whether `rhs` and `jacobian` take complex arguments."""
+        return False
+
+    def _parts(self) -> dict[str, Any]:
+        """The constructor's arguments, as they are saved."""
+        raise UnsupportedError(f"a {type(self).__name__} is code, not data: only its ROM is saved")
 
     def _outputs(self, states: Array, inputs: Array) -> Array:
         """y at many times: (times, n) and (times, m) give (times, p)."""

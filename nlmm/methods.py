@@ -1,0 +1,147 @@
+"""A method is two choices: `kind`, a file in bases/ or of the user's, and `rom`, a file in roms/.
+
+Each file has one function. The names of its arguments say what it needs:
+
+    fom        the model
+    options    an instance of the class that annotates this argument
+    training   the training input and its time grid
+    snapshots  the FOM's run on the training input, which then counts as offline cost
+    basis      for a `rom`: what the `kind` returned
+"""
+
+import functools
+import importlib
+import inspect
+import pkgutil
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from nlmm.bases._deflation import check_fields
+from nlmm.errors import InputError, suggestion
+from nlmm.models.model import Model
+from nlmm.models.user_code import load_function, split_reference
+from nlmm.options import Options as Schema
+from nlmm.options import validate
+from nlmm.roms.interface import Options
+
+Axis = Literal["kind", "rom"]
+_HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
+_ARGUMENTS = ("fom", "options", "training", "snapshots")
+
+
+class Common(Schema):
+    rom: str | None = None
+    """How the basis becomes a model. The default is `galerkin`."""
+    share_fields: bool = False
+    """Give all physical fields of the state one basis."""
+
+
+@dataclass(frozen=True)
+class Half:
+    """One of the two choices, with its options."""
+
+    name: str
+    function: Callable[..., Any]
+    options: Options
+
+    def needs(self, argument: str, fom: Model) -> bool:
+        parameter = inspect.signature(self.function).parameters.get(argument)
+        if parameter is None:
+            return False
+        return parameter.default is parameter.empty or self.options._wants_optional(fom)
+
+    def __call__(self, fom: Model, **available: Any) -> Any:
+        available |= {"fom": fom, "options": self.options}
+        return self.function(**{key: available[key] for key in available if self.needs(key, fom)})
+
+
+@dataclass(frozen=True)
+class Method:
+    kind: Half
+    rom: Half
+    share_fields: bool
+
+    def needs_snapshots(self, fom: Model) -> bool:
+        return self.kind.needs("snapshots", fom) or self.rom.needs("snapshots", fom)
+
+    def needs_training(self, fom: Model) -> bool:
+        """Whether it cannot do without. A `rom` gets the training input whenever there is one."""
+        return self.needs_snapshots(fom) or self.kind.needs("training", fom)
+
+    def check(self, fom: Model) -> None:
+        self.kind.options.check(fom)
+        self.rom.options.check(fom)
+        if self.share_fields:
+            check_fields(fom)
+
+
+@functools.cache
+def catalogue(axis: Axis) -> dict[str, Callable[..., Any]]:
+    """Every built-in choice. This imports them all; `find` imports only the one asked for."""
+    found = {name: _built_in(axis, name) for name in _files(axis)}
+    return {name: function for name, function in found.items() if function}
+
+
+def _files(axis: Axis) -> list[str]:
+    package = importlib.import_module(_HOMES[axis][0])
+    return [m.name for m in pkgutil.iter_modules(package.__path__) if not m.name.startswith("_")]
+
+
+def _built_in(axis: Axis, name: str) -> Callable[..., Any] | None:
+    package, function = _HOMES[axis]
+    return getattr(importlib.import_module(f"{package}.{name}"), function, None)
+
+
+def find(axis: Axis, name: Any) -> Any:
+    if callable(name):
+        return name
+    if reference := split_reference(str(name)):
+        return load_function(reference[0], reference[1] or _HOMES[axis][1])
+    if name in _files(axis) and (function := _built_in(axis, name)):
+        return function
+    hint = suggestion(str(name), catalogue(axis))
+    raise InputError(f"{axis}: unknown value '{name}': {hint}, or FILE.py:FUNCTION")
+
+
+def options_class(function: Callable[..., Any]) -> type[Options]:
+    if "options" not in inspect.signature(function).parameters:
+        return Options
+    declared = typing.get_type_hints(function).get("options")
+    if not (isinstance(declared, type) and issubclass(declared, Options)):
+        raise InputError(f"{function.__name__}: annotate `options` with a subclass of nlmm.Options")
+    return declared
+
+
+def _half(axis: Axis, name: Any, function: Callable[..., Any], given: Mapping[str, Any]) -> Half:
+    known = (*_ARGUMENTS, "basis") if axis == "rom" else _ARGUMENTS
+    for key, parameter in inspect.signature(function).parameters.items():
+        if key not in known and parameter.default is parameter.empty:
+            raise InputError(f"{name} has the unknown argument '{key}': {suggestion(key, known)}")
+    schema = options_class(function)
+    own = {key: value for key, value in given.items() if key in schema.model_fields}
+    return Half(getattr(name, "__name__", str(name)), function, validate(schema, own))
+
+
+def resolve(
+    kind: Any,
+    given: Mapping[str, Any],
+    other_keys: tuple[str, ...] = ()) -> Method:
+    """Deal the options out to the two halves. `other_keys` are the caller's, for suggestions."""
+    common = validate(Common, {key: given[key] for key in Common.model_fields if key in given})
+    basis_function = find("kind", kind)
+    known = [*options_class(basis_function).model_fields, *Common.model_fields, *other_keys]
+    own_rom = options_class(basis_function)._own_rom()
+    rom = common.rom or own_rom or "galerkin"
+    if own_rom and rom != own_rom:
+        raise InputError(f"rom: kind {kind} brings its own ROM, so it cannot have '{rom}'")
+    rom_function = find("rom", rom)
+    known += options_class(rom_function).model_fields
+    for key in given:
+        if key not in known:
+            raise InputError(f"unknown key '{key}': {suggestion(str(key), known)}")
+    basis = _half("kind", kind, basis_function, given)
+    if common.share_fields and basis.options._has_own_order():
+        raise InputError(f"share_fields would destroy what this {basis.name} basis matches")
+    return Method(basis, _half("rom", rom, rom_function, given), common.share_fields)

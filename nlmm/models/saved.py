@@ -1,0 +1,145 @@
+"""Saving a model as named arrays and a JSON header that says how they fit together. No pickle."""
+
+import hashlib
+import importlib
+import json
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.errors import InputError
+from nlmm.models.arrays import Array
+from nlmm.models.function_model import FunctionModel
+from nlmm.models.matrix_files import Variables
+from nlmm.models.model import Lift, Model
+from nlmm.storage import FORMAT_VERSION, Store, check_version, replacing, writing
+
+HEADER = "nlmm_header"
+FindFunction = Callable[[Mapping[str, Any]], Model]  # makes the FunctionModel that a file names
+
+
+def _encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    """The header's entry for a value. Its arrays go into `arrays`, under names MATLAB accepts."""
+
+    def inner(part: Any, key: Any) -> Any:
+        return _encode(part, f"{name}_{key}".lstrip("_"), arrays)
+
+    if isinstance(value, FunctionModel):
+        function = value._f
+        named = f"{getattr(function, '__module__', '?')}.{getattr(function, '__qualname__', '?')}"
+        return {"function": value._origin or {"name": named}, "n_states": value.n_states}
+    if isinstance(value, Model):
+        kind = f"{type(value).__module__}.{type(value).__name__}"
+        return {"model": kind, "parts": inner(value._parts(), "") if name else _encode(value._parts(), "", arrays)}
+    if sp.issparse(value):
+        parts = [inner(getattr(value, key), key) for key in ("data", "indices", "indptr")]
+        return {"csr": parts, "shape": [int(size) for size in value.shape]}
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind in "UOT":
+            return {"text": value.tolist()}
+        key = re.sub(r"[^A-Za-z0-9]+", "_", name)[:55]
+        key += f"_{len(arrays)}" * (key in arrays)
+        arrays[key] = value
+        return {"array": key, "shape": list(value.shape), "dtype": value.dtype.name}
+    if isinstance(value, Mapping):
+        return {"items": [[key, inner(part, key)] for key, part in value.items()]}
+    if isinstance(value, list | tuple):
+        return [inner(part, index) for index, part in enumerate(value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _decode(entry: Any, read: Callable[[str], Array], find_function: FindFunction) -> Any:
+    def inner(part: Any) -> Any:
+        return _decode(part, read, find_function)
+
+    match entry:
+        case list():
+            return [inner(part) for part in entry]
+        case {"items": items}:
+            return {key: inner(part) for key, part in items}
+        case {"text": text}:
+            return np.array(text)
+        case {"array": key, "shape": shape, "dtype": dtype}:
+            return np.asarray(read(key), dtype=dtype, order="C").reshape(shape)
+        case {"csr": parts, "shape": shape}:
+            matrix = sp.csr_array(tuple(inner(parts)), shape=tuple(shape))
+            matrix.check_format()
+            return matrix
+        case {"function": _}:
+            return find_function(entry)
+        case {"model": kind, "parts": parts}:
+            return _model_class(kind)(**inner(parts))
+    return entry
+
+
+def _model_class(kind: str) -> Any:
+    """Only this package's own model types, and only those that are data."""
+    if named := re.fullmatch(r"(nlmm\.(?:models|roms)\.[a-z_]+)\.(\w+)", kind):
+        found = getattr(importlib.import_module(named[1]), named[2])
+        if issubclass(found, Model) and "_parts" in vars(found):
+            return found
+    raise ValueError(f"unknown model type {kind}")
+
+
+def fingerprint(model: Model) -> str:
+    """A hash of a model that is data, however its files were written."""
+    arrays: dict[str, Array] = {}
+    digest = hashlib.sha256(json.dumps(_encode(model, "", arrays)).encode())
+    for values in arrays.values():
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def save_model(model: Model, target: str | os.PathLike[str]) -> None:
+    path = Path(target)
+    suffix = path.suffix.lower()
+    if suffix not in (".zarr", ".mat", ".npz"):
+        raise InputError(f"{path}: a model is saved as .zarr, .mat or .npz")
+    model._parts()  # a FunctionModel refuses here
+    arrays: dict[str, Any] = {}
+    lift = model._lift and {"V": model._lift.V, "offset": model._lift.offset}
+    header = {
+        "format_version": FORMAT_VERSION,
+        "model": _encode(model, "", arrays),
+        "lift": _encode(lift, "", arrays),
+        "info": _encode(model.info, "info", arrays),
+    }
+    if suffix == ".zarr":
+        with writing(path) as store:
+            store.attrs[HEADER] = header
+            for name, values in arrays.items():
+                store.put(name, [f"{name}_{axis}" for axis in range(values.ndim)], values)
+        return
+    # The header goes first, so that a file cut short is still known for a saved model.
+    arrays = {HEADER: np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)} | arrays
+    with replacing(path) as partial, partial.open("wb") as file:
+        if suffix == ".npz":
+            np.savez(file, **arrays)
+        else:
+            import scipy.io
+
+            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
+
+
+def load_saved(path: Path, found: Variables | None, find_function: FindFunction) -> Model:
+    """From the variables of a .mat or .npz file, or else from the zarr store at `path`."""
+    try:
+        if found is None:
+            store = Store(path, "Save the model again")
+            header, read = store.attrs[HEADER], store.__getitem__
+        else:
+            header, read = json.loads(found[HEADER]().tobytes()), lambda name: found[name]()
+        check_version(path, header["format_version"])
+        model, lift, info = (_decode(header[key], read, find_function) for key in ("model", "lift", "info"))
+        model._lift, model.info = lift and Lift(**lift), info
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError, ImportError, RecursionError) as error:
+        raise InputError(f"{path}: not a whole saved model ({type(error).__name__}: {error})") from None
+    return model
