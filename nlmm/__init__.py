@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from nlmm.loading import load_model
     from nlmm.models.function_model import FunctionModel
     from nlmm.models.matrix_model import MatrixModel, Term
-    from nlmm.options import Options
     from nlmm.reduction import reduce
+    from nlmm.roms.interface import Options
     from nlmm.solvers.simulation import simulate
     from nlmm.solvers.transfer import moments, transfer_function
     from nlmm.study.shipped import snakefile
@@ -38,8 +38,8 @@ _HOMES = {
     "loading": ("load_model",),
     "models.function_model": ("FunctionModel",),
     "models.matrix_model": ("MatrixModel", "Term"),
-    "options": ("Options",),
     "reduction": ("reduce",),
+    "roms.interface": ("Options",),
     "solvers.simulation": ("simulate",),
     "solvers.transfer": ("moments", "transfer_function"),
     "study.shipped": ("snakefile",),

@@ -31,6 +31,11 @@ _HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
 _ARGUMENTS = ("fom", "options", "training", "snapshots")
 
 
+@functools.lru_cache(maxsize=64)
+def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
 class Common(Schema):
     rom: str | None = None
     """How the basis becomes a model. The default is `galerkin`."""
@@ -47,7 +52,7 @@ class Half:
     options: Options
 
     def needs(self, argument: str, fom: Model) -> bool:
-        parameter = inspect.signature(self.function).parameters.get(argument)
+        parameter = _arguments(self.function).get(argument)
         if parameter is None:
             return False
         return parameter.default is parameter.empty or self.options._wants_optional(fom)
@@ -84,6 +89,7 @@ def catalogue(axis: Axis) -> dict[str, Callable[..., Any]]:
     return {name: function for name, function in found.items() if function}
 
 
+@functools.cache
 def _files(axis: Axis) -> list[str]:
     package = importlib.import_module(_HOMES[axis][0])
     return [m.name for m in pkgutil.iter_modules(package.__path__) if not m.name.startswith("_")]
@@ -105,8 +111,9 @@ def find(axis: Axis, name: Any) -> Any:
     raise InputError(f"{axis}: unknown value '{name}': {hint}, or FILE.py:FUNCTION")
 
 
+@functools.lru_cache(maxsize=64)
 def options_class(function: Callable[..., Any]) -> type[Options]:
-    if "options" not in inspect.signature(function).parameters:
+    if "options" not in _arguments(function):
         return Options
     declared = typing.get_type_hints(function).get("options")
     if not (isinstance(declared, type) and issubclass(declared, Options)):
@@ -114,20 +121,25 @@ def options_class(function: Callable[..., Any]) -> type[Options]:
     return declared
 
 
-def _half(axis: Axis, name: Any, function: Callable[..., Any], given: Mapping[str, Any]) -> Half:
+def _title(name: Any) -> str:
+    if callable(name) and name.__module__.startswith("nlmm."):
+        return name.__module__.rpartition(".")[2]
+    return getattr(name, "__name__", str(name))
+
+
+def half(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None) -> Half:
+    """One choice, with those of the given options that are its own."""
+    function = function or find(axis, name)
     known = (*_ARGUMENTS, "basis") if axis == "rom" else _ARGUMENTS
-    for key, parameter in inspect.signature(function).parameters.items():
+    for key, parameter in _arguments(function).items():
         if key not in known and parameter.default is parameter.empty:
             raise InputError(f"{name} has the unknown argument '{key}': {suggestion(key, known)}")
     schema = options_class(function)
     own = {key: value for key, value in given.items() if key in schema.model_fields}
-    return Half(getattr(name, "__name__", str(name)), function, validate(schema, own))
+    return Half(_title(name), function, validate(schema, own))
 
 
-def resolve(
-    kind: Any,
-    given: Mapping[str, Any],
-    other_keys: tuple[str, ...] = ()) -> Method:
+def resolve(kind: Any, given: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Method:
     """Deal the options out to the two halves. `other_keys` are the caller's, for suggestions."""
     common = validate(Common, {key: given[key] for key in Common.model_fields if key in given})
     basis_function = find("kind", kind)
@@ -135,13 +147,13 @@ def resolve(
     own_rom = options_class(basis_function)._own_rom()
     rom = common.rom or own_rom or "galerkin"
     if own_rom and rom != own_rom:
-        raise InputError(f"rom: kind {kind} brings its own ROM, so it cannot have '{rom}'")
+        raise InputError(f"rom: kind {_title(kind)} brings its own ROM, so it cannot have '{rom}'")
     rom_function = find("rom", rom)
     known += options_class(rom_function).model_fields
     for key in given:
         if key not in known:
             raise InputError(f"unknown key '{key}': {suggestion(str(key), known)}")
-    basis = _half("kind", kind, basis_function, given)
+    basis = half("kind", kind, given, basis_function)
     if common.share_fields and basis.options._has_own_order():
         raise InputError(f"share_fields would destroy what this {basis.name} basis matches")
-    return Method(basis, _half("rom", rom, rom_function, given), common.share_fields)
+    return Method(basis, half("rom", rom, given, rom_function), common.share_fields)

@@ -74,7 +74,7 @@ def find_target(fom: Model, experiment: Experiment, basis: Basis | None = None) 
     A ROM enriched for another input would share the blind spots of the ROM that it is to judge.
     """
     if basis is None or basis.target is None:
-        basis = methods.resolve("auto_nlmm", {}).kind(fom, training=experiment)
+        basis = methods.half("kind", "auto_nlmm", {})(fom, training=experiment)
     assert basis is not None and basis.target is not None
     return Target(basis.target, basis.target_error)
 
@@ -128,8 +128,12 @@ def reduce(
     size = validate(_Size, {"r_defl": r_defl, "tolerance": tolerance})
     if size.r_defl and size.tolerance:
         raise InputError("give r_defl or tolerance, not both")
-    if method.kind.options._has_own_order() and (size.tolerance or size.r_defl not in (None, "full")):
-        raise InputError(f"this {method.kind.name} basis has its own order, so r_defl must be 'full'")
+    if method.kind.options._has_own_order() and (
+        size.tolerance or size.r_defl not in (None, "full")
+    ):
+        raise InputError(
+            f"this {method.kind.name} basis has its own order, so r_defl must be 'full'"
+        )
     training = None
     if train is not None or size.tolerance or method.needs_training(fom):
         if train is None or t_end is None or dt is None:

@@ -42,11 +42,18 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some space (see `nlmm clean`)" if full else "Mend that"
-        raise StoreError(f"cannot write {path}: {error.strerror or error}. {remedy} and run again") from error
+        raise StoreError(
+            f"cannot write {path}: {error.strerror or error}. {remedy} and run again"
+        ) from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
 
 
 class Writer:
@@ -77,12 +84,13 @@ class Writer:
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Writer]:
-    if path.is_dir() and not (path / "zarr.json").exists() and path.parent.parent.name != "store" and any(path.iterdir()):
-        raise StoreError(f"{path} is a folder that is no zarr store, so it is not replaced")
     with replacing(path) as partial:
         writer = Writer(partial)
         yield writer
-        attrs = json.loads(json.dumps(writer.attrs | {"format_version": FORMAT_VERSION}, allow_nan=False))
+        attrs = json.loads(
+            json.dumps(writer.attrs), parse_constant=lambda _: None
+        )  # no NaN in JSON
+        attrs["format_version"] = FORMAT_VERSION
         writer._group.attrs.update(attrs | {"checksum": _checksum(partial, attrs)})
 
 

@@ -1,4 +1,4 @@
-"""Reading users' text and YAML files, however they were saved."""
+"""Users' text: reading it however it was saved, and keeping it text."""
 
 import codecs
 import re
@@ -43,9 +43,16 @@ def decode(data: bytes, path: Path, only_numbers: bool = False) -> str:
     except UnicodeDecodeError as error:
         if not (only_numbers and encoding == "utf-8"):
             line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: not {encoding} text; save it as UTF-8") from None
+            raise InputError(
+                f"{path}, line {line}: not {encoding} text; save it as UTF-8"
+            ) from None
         text = data.decode("cp1252", errors="replace")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def read_yaml(path: Path) -> Any:

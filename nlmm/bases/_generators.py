@@ -76,10 +76,14 @@ class _Exponential(_Generator):
         for shift in dict.fromkeys(complex(s.real, abs(s.imag)) for s in shifts):
             a, b = f"x{len(rates) + 1}", f"x{len(rates) + 2}"
             seen.append(a)
-            rates.append(f"{shift.real} * {a} + {offset}" + f" - {shift.imag} * {b}" * bool(shift.imag))
+            rates.append(
+                f"{shift.real} * {a} + {offset}" + f" - {shift.imag} * {b}" * bool(shift.imag)
+            )
             rates += [f"{shift.imag} * {a} + {shift.real} * {b}"] * bool(shift.imag)
         names = [f"x{i + 1}" for i in range(len(rates))]
-        signal = [re.sub(r"\bx\b", f"({' + '.join(seen)})", r.text) for r in self.signal(fom.n_inputs)]
+        signal = [
+            re.sub(r"\bx\b", f"({' + '.join(seen)})", r.text) for r in self.signal(fom.n_inputs)
+        ]
         return [Expression(s, names) for s in rates], [Expression(r, names) for r in signal]
 
     def _courses(
@@ -164,7 +168,9 @@ class FromIrka(Options):
         if not found.converged:
             raise NumericalError(f"no shifts to take: {found.verdict}")
         for shift, right in zip(found.shifts, found.right, strict=True):
-            linear = Linear(kind="linear", shift=[shift], x0=list(self.x0), directions=[list(right)])
+            linear = Linear(
+                kind="linear", shift=[shift], x0=list(self.x0), directions=[list(right)]
+            )
             yield from linear.courses(fom, times)
 
 

@@ -43,7 +43,10 @@ def basis(fom: Model, options: Options, snapshots: Snapshots | None = None) -> B
         X, Y = (_factor(_impulse(lti, steps, side, options.max_steps)) for side in (False, True))
     else:
         dt = snapshots.times[1]
-        X = _factor(np.sqrt(dt) * (snapshots.states[k : k + 64] - fom.x0).T for k in range(0, len(snapshots.times), 64))
+        X = _factor(
+            np.sqrt(dt) * (snapshots.states[k : k + 64] - fom.x0).T
+            for k in range(0, len(snapshots.times), 64)
+        )
         Y = _factor(_adjoint(fom, snapshots, options.adjoint_runs))
     left, sigma, right = scipy.linalg.svd(Y.T @ (fom.E @ X), full_matrices=False)
     rank = numerical_rank(sigma, 1e-15)

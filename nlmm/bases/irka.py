@@ -25,7 +25,7 @@ class Options(interface.Options):
     order: Count
     """The ROM's order."""
     shifts: Many[Complex] | None = None
-    """Starting shifts, a complex one counting twice. By default the best of three starts is kept."""
+    """Starting shifts, a complex one counting twice. By default the best of four starts is kept."""
     shift_tolerance: Positive = 1e-6
     """The relative change of the shifts at which IRKA has converged."""
     max_iterations: Count = Field(200, le=100_000)
@@ -65,7 +65,11 @@ class Interpolation:
 
 def basis(fom: Model, options: Options) -> Basis:
     found = optimal_shifts(
-        linearize(fom), options.order, options.shifts, options.shift_tolerance, options.max_iterations
+        linearize(fom),
+        options.order,
+        options.shifts,
+        options.shift_tolerance,
+        options.max_iterations,
     )
     sound = found.converged and found.stable
     return Basis(
@@ -74,7 +78,11 @@ def basis(fom: Model, options: Options) -> Basis:
         found.W,
         notes=(found.verdict,) if sound else (),
         warnings=() if sound else (found.verdict,),
-        extra={"shifts": found.shifts, "right_directions": found.right, "left_directions": found.left},
+        extra={
+            "shifts": found.shifts,
+            "right_directions": found.right,
+            "left_directions": found.left,
+        },
     )
 
 
@@ -87,7 +95,14 @@ def optimal_shifts(
 ) -> Interpolation:
     """IRKA finds local optima, so without `shifts` it runs from several starts."""
     starts = [_plain_start(lti, _upper(shifts))] if shifts else _starts(lti, order)
-    results = [_iterate(lti, start, tolerance, limit) for start in starts]
+    results = []
+    for start in starts:
+        try:
+            results.append(_iterate(lti, start, tolerance, limit))
+        except NumericalError as error:
+            failure = error
+    if not results:
+        raise failure
     return max(results, key=lambda found: (found.stable, found.converged, found.gain))
 
 
@@ -110,8 +125,8 @@ def _plain_start(lti: MatrixModel, shifts: Array) -> _Start:
 
 def _starts(lti: MatrixModel, order: int) -> Iterator[_Start]:
     low, high = frequency_range(lti)
-    yield _plain_start(lti, np.geomspace(low, min(high, 1e3 * low), order) + 0j)
-    yield _plain_start(lti, np.geomspace(low, high, order) + 0j)
+    for ends in ((low / 30, 3 * low), (low, min(1.1 * high, 1e3 * low)), (low / 2, 2 * high)):
+        yield _plain_start(lti, np.geomspace(*ends, order) + 0j)
     # The dominant poles of a larger one-sided model.
     shifts = np.geomspace(low, high, 2 * order) * (0.01 + 1j)
     probes = zip(*_plain_start(lti, shifts)[:2], itertools.repeat(1))

@@ -101,16 +101,23 @@ def rational_krylov(lti: MatrixModel, *sides: Sequence[Condition]) -> list[Array
             block = (B, C.T)[side]
             block = block if direction is None else (block @ direction)[:, None]
             key = shift, b"" if direction is None else direction.tobytes()
-            counts[key] = block, counts.get(key, (block, 0))[1] + moments  # a repeat: higher moments
+            counts[key] = (
+                block,
+                counts.get(key, (block, 0))[1] + moments,
+            )  # a repeat: higher moments
         for (shift, _), (block, moments) in counts.items():
             block = np.hstack([block.conj() if shift.imag < 0 else block, drift])
-            merged.setdefault(complex(shift.real, abs(shift.imag)), []).append((side, block, moments))
+            merged.setdefault(complex(shift.real, abs(shift.imag)), []).append(
+                (side, block, moments)
+            )
     spaces: list[list[Array]] = [[] for _ in sides]
     for shift, jobs in merged.items():
         factor = resolvent(shift)
         for side, block, moments in jobs:
             first = factor.solve(block, transpose=side == 1)
-            spaces[side].append(real_parts(krylov_vectors(factor, lti.E, first, moments, side == 1)))
+            spaces[side].append(
+                real_parts(krylov_vectors(factor, lti.E, first, moments, side == 1))
+            )
     return [unit_columns(np.hstack(space)) for space in spaces]
 
 

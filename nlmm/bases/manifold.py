@@ -73,7 +73,9 @@ def solve_pde(
     u = [compose(monomials, entry, list(w)) for entry in signal]
     inputs = np.hstack(u)
     # The derivative of each monomial along the generator, as a polynomial: a column each.
-    along = sum(monomials.multiply(D.T, s_j) for D, s_j in zip(monomials.derivatives, s, strict=True))
+    along = sum(
+        monomials.multiply(D.T, s_j) for D, s_j in zip(monomials.derivatives, s, strict=True)
+    )
     assert isinstance(along, np.ndarray)
 
     rest = Newton(fom).solve(Equation(inputs[0], 0.0, fom.x0), fom.x0)
@@ -90,7 +92,9 @@ def solve_pde(
                 argument[0] += offset
             defect += term.into @ compose(monomials, g, [*z, *u])[own].T
         if not np.isfinite(defect).all():
-            raise NumericalError(f"the model has no derivative of order {degree} at its equilibrium")
+            raise NumericalError(
+                f"the model has no derivative of order {degree} at its equilibrium"
+            )
         nu[own] = solve_sylvester(lti, along[np.ix_(own, own)].T, defect).T
     return nu
 

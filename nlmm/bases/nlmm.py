@@ -130,7 +130,9 @@ def _solve_all(newton: Newton, courses: list[Course], options: Options) -> Itera
             guess = linearised_guess(newton, x, rate, u)
         else:
             guess = neighbour * (options.guess == "neighbour")
-        point = collocate(newton, (i, course.times[k]), x, rate, u, guess, options.solver == "scipy")
+        point = collocate(
+            newton, (i, course.times[k]), x, rate, u, guess, options.solver == "scipy"
+        )
         neighbour = neighbour if point.v is None else point.v * x
         yield point
 

@@ -14,7 +14,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @functools.cache
-def _folder() -> str:
+def cache_folder() -> str:
     """A writable folder outside the installation, named after the source of all kernels.
 
     numba would not notice that a kernel which another one calls has changed.
@@ -40,7 +40,7 @@ def kernel(function: _Function) -> _Function:
     Call a kernel with one set of argument types only. Then parallel jobs that compile at once
     write the same files, each by an atomic rename, and cannot mix up numba's index.
     """
-    folder, configured = _folder(), numba.config.CACHE_DIR
+    folder, configured = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder
     try:
         # Reassociation lets sums vectorise. NaN and infinity keep their meaning.

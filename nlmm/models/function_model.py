@@ -36,7 +36,7 @@ class FunctionModel(Model):
     ) -> None:
         super().__init__(n_states, n_inputs, E, x0, fields)
         n = self.n_states
-        self._f, self._jacobian = f, jacobian
+        self._f, self._jacobian, self._sparsity = f, jacobian, sparsity
         self._differences: Callable[[Callable[[Array], Array], Array], Matrix] = differences
         if sparsity is not None and jacobian is None:
             self._differences = ColouredDifferences(as_matrix(sparsity, "sparsity", n, n))
@@ -100,12 +100,9 @@ class ProjectedModel(Model):
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
         fom = self._fom
-        if isinstance(fom, FunctionModel) and (fom._jacobian, fom._differences) == _UNSTRUCTURED:
+        if isinstance(fom, FunctionModel) and fom._jacobian is None and fom._sparsity is None:
             return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
         return self._W.T @ (fom.jacobian(fom.x0 + self._V @ x, u) @ self._V)
 
     def output(self, x: Array, u: Array) -> Array:
         return self._fom.output(self._fom.x0 + self._V @ x, u)
-
-
-_UNSTRUCTURED = (None, differences)

@@ -24,7 +24,7 @@ def _reading(path: Path, name: str = "") -> Iterator[None]:
     """Readers raise all sorts of errors on a damaged file."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         what = f"cannot read {name}: the file" if name else "the file"
@@ -39,7 +39,9 @@ def variables(path: Path) -> Variables:
     head = read_bytes(path, 1024)
     with _reading(path):
         if head.startswith(b"\x93NUMPY"):
-            found: Variables = {path.stem: lambda: _npy(path.open("rb"), path.stat().st_size, str(path))}
+            found: Variables = {
+                path.stem: lambda: _npy(path.open("rb"), path.stat().st_size, str(path))
+            }
         elif head.startswith(b"PK") or path.suffix.lower() != ".mat":
             found = _npz(path)
         elif b"\x89HDF\r\n" in head or head.startswith(b"MATLAB 7.3"):
@@ -87,7 +89,9 @@ def _npy(stream: IO[bytes], size: int, name: str) -> Array:
     with stream:
         layout = np.lib.format
         new = layout.read_magic(stream) > (1, 0)
-        shape, _, dtype = (layout.read_array_header_2_0 if new else layout.read_array_header_1_0)(stream)
+        shape, _, dtype = (layout.read_array_header_2_0 if new else layout.read_array_header_1_0)(
+            stream
+        )
         if dtype.hasobject:
             raise InputError(
                 f"{name} is a pickled object, which is never loaded. Save a sparse matrix with "
@@ -171,10 +175,15 @@ def _hdf5(path: Path) -> Variables:
                 raise InputError(f"{name} points into another file")
             item = file[key]
             if "MATLAB_sparse" in item.attrs:
-                parts = [values(item[k], name, True).ravel() if k in item else np.zeros(0) for k in ("data", "ir", "jc")]
+                parts = [
+                    values(item[k], name, True).ravel() if k in item else np.zeros(0)
+                    for k in ("data", "ir", "jc")
+                ]
                 shape = int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1
                 check_size(name, shape, len(parts[0]))
-                return sp.csc_array((parts[0], *(p.astype(np.int64) for p in parts[1:])), shape=shape)
+                return sp.csc_array(
+                    (parts[0], *(p.astype(np.int64) for p in parts[1:])), shape=shape
+                )
             kind = np.bytes_(item.attrs.get("MATLAB_class", b"double")).decode()
             if not isinstance(item, h5py.Dataset) or not kind.startswith(_NUMERIC):
                 raise InputError(f"{name} is a MATLAB {kind}; save the matrices themselves")

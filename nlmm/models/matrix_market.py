@@ -87,13 +87,17 @@ def _numbers(path: Path, text: str, start: int, width: int, one_a_line: bool) ->
     if not body.strip():
         return np.zeros((0, width))
     try:
-        numbers = np.loadtxt(io.StringIO(body) if one_a_line else body.split(), ndmin=2, comments=None)
+        numbers = np.loadtxt(
+            io.StringIO(body) if one_a_line else body.split(), ndmin=2, comments=None
+        )
         if numbers.shape[1] == width or not one_a_line:
             return numbers.reshape(-1, width)
     except ValueError:
         pass
     first = text.count("\n", 0, start) + 1
-    for number, (line, original) in enumerate(zip(body.split("\n"), text[start:].split("\n"), strict=True), first):
+    for number, (line, original) in enumerate(
+        zip(body.split("\n"), text[start:].split("\n"), strict=True), first
+    ):
         try:
             if len(cells := [float(cell.replace("_", "?")) for cell in line.split()]) in (0, width):
                 continue

@@ -73,7 +73,10 @@ class MatrixModel(Model):
 
     def _parts(self) -> dict[str, Any]:
         names = "A", "B", "C", "D", "E", "constant", "x0", "fields", "output_offset"
-        terms = [vars(term) | {"expression": g.text} for term, g in zip(self.nonlinear, self._g, strict=True)]
+        terms = [
+            vars(term) | {"expression": g.text}
+            for term, g in zip(self.nonlinear, self._g, strict=True)
+        ]
         return {name: getattr(self, name) for name in names} | {"nonlinear": terms}
 
     def _stored(self, matrix: Matrix) -> Matrix:

@@ -70,7 +70,9 @@ def from_yaml(path: Path) -> MatrixModel:
         return _first_order(path, parts, nonlinear=terms, fields=listed.fields)
     except InputError as error:
         key, _, rest = str(error).partition(" ")
-        raise InputError(f"{path}: {key} ({files[key]}) {rest}" if key in files else f"{path}: {error}") from None
+        raise InputError(
+            f"{path}: {key} ({files[key]}) {rest}" if key in files else f"{path}: {error}"
+        ) from None
 
 
 def market_files(path: Path) -> Variables:
@@ -115,7 +117,9 @@ def _first_order(path: Path, parts: dict[str, Matrix], **more: Any) -> MatrixMod
     if "E" in parts:
         check_regular(model.E, "E")
     if "C" not in parts:
-        warnings.warn(f"{path}: there is no C, so the outputs are B transposed times x", Notice, stacklevel=1)
+        warnings.warn(
+            f"{path}: there is no C, so the outputs are B transposed times x", Notice, stacklevel=1
+        )
     return model
 
 
@@ -130,7 +134,10 @@ def _second_order(path: Path, parts: dict[str, Matrix]) -> MatrixModel:
     B, one = sp.csr_array(as_matrix(parts["B"], "B", k, None)), sp.eye_array(k)
     C = sp.csr_array(as_matrix(parts.get("C", B.T), "C", None, k))
     check_regular(M, "M")
-    for key, meaning in ((damping, "there is no damping"), ("C", "the outputs are B transposed times q")):
+    for key, meaning in (
+        (damping, "there is no damping"),
+        ("C", "the outputs are B transposed times q"),
+    ):
         if key not in parts:
             warnings.warn(f"{path}: there is no {key}, so {meaning}", Notice, stacklevel=1)
     return MatrixModel(

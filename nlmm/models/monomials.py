@@ -34,7 +34,9 @@ class Monomials:
         """D with d(monomials) / dw_j = D[j] @ monomials."""
         units = np.eye(self.exponents.shape[1], dtype=int)
         D = np.zeros((len(units), len(self), len(self)))
-        for (j, unit), (i, exponent) in itertools.product(enumerate(units), enumerate(self.exponents)):
+        for (j, unit), (i, exponent) in itertools.product(
+            enumerate(units), enumerate(self.exponents)
+        ):
             if exponent[j]:
                 D[j, i, self._index[tuple(exponent - unit)]] = exponent[j]
         return D

@@ -35,7 +35,7 @@ def _encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
         return {"function": value._origin or {"name": named}, "n_states": value.n_states}
     if isinstance(value, Model):
         kind = f"{type(value).__module__}.{type(value).__name__}"
-        return {"model": kind, "parts": inner(value._parts(), "") if name else _encode(value._parts(), "", arrays)}
+        return {"model": kind, "parts": _encode(value._parts(), name, arrays)}
     if sp.issparse(value):
         parts = [inner(getattr(value, key), key) for key in ("data", "indices", "indptr")]
         return {"csr": parts, "shape": [int(size) for size in value.shape]}
@@ -111,6 +111,8 @@ def save_model(model: Model, target: str | os.PathLike[str]) -> None:
         "info": _encode(model.info, "info", arrays),
     }
     if suffix == ".zarr":
+        if path.is_dir() and any(path.iterdir()) and not (path / "zarr.json").exists():
+            raise InputError(f"{path} is a folder but no zarr store, so it is not replaced")
         with writing(path) as store:
             store.attrs[HEADER] = header
             for name, values in arrays.items():
@@ -136,10 +138,14 @@ def load_saved(path: Path, found: Variables | None, find_function: FindFunction)
         else:
             header, read = json.loads(found[HEADER]().tobytes()), lambda name: found[name]()
         check_version(path, header["format_version"])
-        model, lift, info = (_decode(header[key], read, find_function) for key in ("model", "lift", "info"))
+        model, lift, info = (
+            _decode(header[key], read, find_function) for key in ("model", "lift", "info")
+        )
         model._lift, model.info = lift and Lift(**lift), info
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, ImportError, RecursionError) as error:
-        raise InputError(f"{path}: not a whole saved model ({type(error).__name__}: {error})") from None
+        raise InputError(
+            f"{path}: not a whole saved model ({type(error).__name__}: {error})"
+        ) from None
     return model

@@ -72,7 +72,9 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
             cells.pop()
         if cells:
             rows.append((number, cells))
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[-20:]), default=0)
+    margin = min(
+        (next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[-20:]), default=0
+    )
     return [(number, cells if any(cells[:margin]) else cells[margin:]) for number, cells in rows]
 
 
@@ -95,5 +97,7 @@ def _column_order(header: list[str]) -> list[int]:
         return list(range(len(header)))
     numbered = [re.match(r"u_?([0-9]{1,6})\b", header[i], re.IGNORECASE) for i in others]
     if all(numbered):
-        others = [i for _, i in sorted(zip((int(m[1]) for m in numbered if m), others, strict=True))]
+        others = [
+            i for _, i in sorted(zip((int(m[1]) for m in numbered if m), others, strict=True))
+        ]
     return times[:1] + others

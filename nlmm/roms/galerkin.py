@@ -56,7 +56,9 @@ def restrict(fom: MatrixModel, term: Term, V: Array, points: Array | slice, into
     return Term(term.expression, arguments, into, {name: z[points] for name, z in offsets})
 
 
-def project_matrices(fom: MatrixModel, V: Array, W: Array, terms: Sequence[Term], linear: Array | float = 0.0) -> MatrixModel:
+def project_matrices(
+    fom: MatrixModel, V: Array, W: Array, terms: Sequence[Term], linear: Array | float = 0.0
+) -> MatrixModel:
     """The projected linear part, plus terms and a `linear` one that are reduced already."""
     parts = linear_parts(fom, V, W)
     reduced = MatrixModel(**parts | {"A": parts["A"] + linear}, nonlinear=terms)

@@ -36,7 +36,9 @@ class ManifoldModel(Model):
 
     def _solve(self, monomials: Array, right_side: Array) -> Array:
         try:
-            return np.linalg.solve(self._mass @ (self._monomials.derivatives @ monomials).T, right_side)
+            return np.linalg.solve(
+                self._mass @ (self._monomials.derivatives @ monomials).T, right_side
+            )
         except np.linalg.LinAlgError:  # the manifold folds over here
             return right_side * np.nan
 
@@ -64,7 +66,9 @@ def rom(fom: MatrixModel, basis: Basis) -> Builder:
     padded = np.pad(W, ((0, 0), (0, nu.shape[1] - W.shape[1])))
     parts = galerkin.linear_parts(about_zero, nu, padded)
     mass = parts.pop("E")[: W.shape[1]]
-    terms = [galerkin.restrict(about_zero, t, nu, slice(None), padded.T @ t.into) for t in fom.nonlinear]
+    terms = [
+        galerkin.restrict(about_zero, t, nu, slice(None), padded.T @ t.into) for t in fom.nonlinear
+    ]
     model = ManifoldModel(MatrixModel(**parts, nonlinear=terms), mass, degree)
     model._lift = Lift(nu, about_zero.x0)
     if not np.array_equal(nu[:, 0], fom.x0):
@@ -75,7 +79,9 @@ def rom(fom: MatrixModel, basis: Basis) -> Builder:
 def omega(model: ManifoldModel, tested_state: Array) -> Array:
     """The reduced state of x, given W^T E x."""
     found = scipy.optimize.root(
-        lambda q: model._mass @ model._monomials(q) - tested_state, np.zeros(model.n_states), tol=1e-13
+        lambda q: model._mass @ model._monomials(q) - tested_state,
+        np.zeros(model.n_states),
+        tol=1e-13,
     )
     if not np.abs(found.fun).max() <= 1e-9 * np.abs(model._mass).max():
         raise NumericalError("the initial state lies too far from the manifold to have an omega")

@@ -1,6 +1,7 @@
 """Operator inference: a polynomial ROM fitted to the training run by the `opinf` package."""
 
 import itertools
+import math
 import warnings
 from typing import Any
 
@@ -11,7 +12,7 @@ from nlmm.errors import DivergedError, InputError, NumericalError
 from nlmm.models.arrays import Array, dense
 from nlmm.models.matrix_model import MatrixModel, Term
 from nlmm.models.model import Lift, Model
-from nlmm.options import Many, Positive
+from nlmm.options import Many, Natural, Positive
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Builder, Snapshots
 from nlmm.solvers.simulation import Experiment, trajectory
@@ -22,6 +23,16 @@ class Options(interface.Options):
     """Tikhonov weights to try, on data scaled to one. The best fit of the training run is kept."""
     quadratic_factors: Many[Positive] = Field([1.0, 1e2, 1e4])
     """How much more to penalise the quadratic operator: each is tried with each weight."""
+
+    cubic_terms: Natural = 600
+    """A cubic operator is tried too, if the order gives it at most this many columns."""
+
+    def _forms(self, fom: Model, order: int) -> list[tuple[float, ...]]:
+        """The models to try: for each, the factor on the penalty of degree 2, 3, ..."""
+        if fom.is_linear:
+            return [()]
+        cubic = [(1.0, 1.0)] * (math.comb(order + 2, 3) <= self.cubic_terms)
+        return [*((factor,) for factor in self.quadratic_factors), *cubic]
 
     def check(self, fom: Model) -> None:
         try:
@@ -39,9 +50,10 @@ def rom(
         V = np.ascontiguousarray(basis.V[:, :order])
         q = snapshots.coordinates(V, fom.x0)
         outputs, best, least = _outputs(fom, V, q, snapshots), None, np.inf
-        factors = [None] if fom.is_linear else options.quadratic_factors
-        for weight, factor in itertools.product(options.regularization, factors):
-            candidate = MatrixModel(**_fit(q, training, weight, factor), **outputs)
+        for weight, factors in itertools.product(
+            options.regularization, options._forms(fom, order)
+        ):
+            candidate = MatrixModel(**_fit(q, training, weight, factors), **outputs)
             try:
                 misfit = np.abs(trajectory(candidate, training)[1] - q).sum()
             except DivergedError:
@@ -67,25 +79,32 @@ def _rates(q: Array, training: Experiment) -> Array:
     return rates
 
 
-def _fit(q: Array, training: Experiment, weight: float, factor: float | None) -> dict[str, Any]:
-    """q' = c + A q + B u + H (q x q), without H if there is no `factor`."""
+def _fit(
+    q: Array, training: Experiment, weight: float, factors: tuple[float, ...]
+) -> dict[str, Any]:
+    """q' = c + A q + B u + H (q x q) + G (q x q x q), with as many of H and G as `factors`."""
     import opinf
 
     r, u = q.shape[1], training.inputs
     q_size, u_sizes = np.abs(q).max() or 1.0, np.where(u.any(axis=0), np.abs(u).max(axis=0), 1)
-    first, second = np.tril_indices(r)  # the order of opinf's compressed Kronecker product
     kinds = opinf.operators
     operators = [kinds.ConstantOperator(), kinds.LinearOperator(), kinds.InputOperator()]
     penalties = [weight] * (1 + r + u.shape[1])
-    if factor:
-        operators.append(kinds.QuadraticOperator())
-        penalties += [weight * factor] * len(first)
+    products = []
+    for degree, factor in enumerate(factors, 2):
+        operators.append((kinds.QuadraticOperator if degree == 2 else kinds.CubicOperator)())
+        # The indices of each product, in the order of opinf's compressed Kronecker product.
+        indices = itertools.combinations_with_replacement(range(r), degree)
+        products.append(np.array(sorted(index[::-1] for index in indices)).T)
+        penalties += [weight * factor] * products[-1].shape[1]
     model = opinf.models.ContinuousModel(operators, opinf.lstsq.TikhonovSolver(np.array(penalties)))
     with warnings.catch_warnings(action="ignore"):  # of an underdetermined or ill-posed fit
         model.fit(q[1:].T / q_size, _rates(q, training).T / q_size, (u[1:] / u_sizes).T)
-    c, A, B, *H = (operator.entries for operator in model.operators)
-    pairs = {"a": np.eye(r)[first], "b": np.eye(r)[second]}
-    terms = [Term("a * b", pairs, entries / q_size) for entries in H]
+    c, A, B, *higher = (operator.entries for operator in model.operators)
+    terms = []
+    for indices, entries in zip(products, higher, strict=True):
+        arguments = {f"q{i}": np.eye(r)[index] for i, index in enumerate(indices)}
+        terms.append(Term(" * ".join(arguments), arguments, entries / q_size ** (len(indices) - 1)))
     return {"constant": c * q_size, "A": A, "B": B * q_size / u_sizes, "nonlinear": terms}
 
 

@@ -77,7 +77,9 @@ def integrate(
     return y
 
 
-def trajectory(model: Model, experiment: Experiment, x0: Array | None = None) -> tuple[Array, Array]:
+def trajectory(
+    model: Model, experiment: Experiment, x0: Array | None = None
+) -> tuple[Array, Array]:
     """The outputs (times, p) and the states (times, n)."""
     states = np.empty((len(experiment.times), model.n_states))
 

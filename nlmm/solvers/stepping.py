@@ -39,7 +39,14 @@ class FixedSteps:
     def _compiled(self, model: MatrixModel, states: Array) -> int:
         layout, first = model._layout, self.taken + 1
         steps, factorizations = march(
-            (layout.gather, layout.scatter, layout.values, layout.slopes, layout.blocks, layout.work),
+            (
+                layout.gather,
+                layout.scatter,
+                layout.values,
+                layout.slopes,
+                layout.blocks,
+                layout.work,
+            ),
             plain(model.E),
             plain(self._inputs[first:]),
             states,

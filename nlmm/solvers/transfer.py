@@ -96,7 +96,9 @@ def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:
     shift, factor = np.inf, None
     for k, eigenvalue in enumerate(T.diagonal()):
         if factor is None or abs(eigenvalue - shift) > noise:
-            shift = complex(*(part * (abs(part) > noise) for part in (eigenvalue.real, eigenvalue.imag)))
+            shift = complex(
+                *(part * (abs(part) > noise) for part in (eigenvalue.real, eigenvalue.imag))
+            )
             factor = resolvent(shift)
         V[:, k] = factor.solve(rotated[:, k] - lti.E @ (V[:, :k] @ T[:k, k]))
     V = V @ Z.conj().T

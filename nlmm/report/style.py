@@ -1,0 +1,71 @@
+"""How figures look: one colour and marker a method, and users' names kept as text."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+# Okabe and Ito's colour-blind-safe palette without its yellow and black, then some of Paul Tol's.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#332288", "#882255", "#999933", "#777777"),
+)
+_MARKERS = "os^DvP*X<>h"
+SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "axes.axisbelow": True,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 120,
+}
+
+
+def plain(text: Any, width: int = 48) -> str:
+    """Wrapped, and with no dollar sign that matplotlib would read as mathematics."""
+    return "\n".join(textwrap.wrap(str(text), width, max_lines=4, placeholder=" ...")).replace(
+        "$", r"\$"
+    )
+
+
+class Palette:
+    def __init__(self, methods: Iterable[str]) -> None:
+        self._index = {name: index for index, name in enumerate(dict.fromkeys(methods))}
+
+    def colour(self, method: str) -> str:
+        return _COLOURS[self._index[method] % len(_COLOURS)]
+
+    def marked(self, method: str) -> dict[str, Any]:
+        """Open markers, so that methods with equal errors do not hide one another."""
+        marker = _MARKERS[self._index[method] % len(_MARKERS)]
+        return {"color": self.colour(method), "marker": marker, "markerfacecolor": "none"}
+
+    def dashed(self, method: str) -> dict[str, Any]:
+        dashes = ((5, 2), (2, 2), (6, 2, 1, 2), (1, 1.5))[self._index[method] % 4]
+        return {"color": self.colour(method), "linestyle": (0, dashes)}
+
+
+def panels(title: str, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure((10, 1 + 2.7 * rows if rows == 1 else 1 + 2.1 * rows), layout="constrained")
+    figure.suptitle(plain(title, 120), x=0.01, ha="left", fontsize=10, fontweight="bold")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
+    handles = [Line2D([], [], **style) for style in entries.values()]
+    labels = [f" {plain(name, 44)}" for name in entries]  # a leading underscore would hide one
+    longest = max((len(line) for label in labels for line in label.split("\n")), default=1)
+    columns = max(1, min(len(labels), 135 // (longest + 9)))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=8)
+    lines = -(-len(labels) // columns) * (
+        1 + max((label.count("\n") for label in labels), default=0)
+    )
+    figure.set_figheight(figure.get_figheight() + 0.15 * lines)

@@ -1,0 +1,127 @@
+"""The study file. docs/study-file.md is generated from these classes."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from nlmm.benchmarks._parts import benchmark
+from nlmm.models.syntax import Formula
+from nlmm.models.time_grid import Scheme
+from nlmm.options import Many, Options, Order, Positive, validate
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or len(name) > 200 or re.search(r"[\x00-\x1f\x7f]", name):
+        raise ValueError(f"expected 1 to 200 characters on one line, got {name!r:.60}")
+    return name
+
+
+def _folder_name(name: str) -> str:
+    if name.lower() == "store":
+        raise ValueError("'store' is the folder of all studies' stores; choose another name")
+    if re.search(r"[/\\{}]|^[. ]| $", name) or len(name.encode()) > 200:
+        raise ValueError(
+            f"{name!r} names a folder, so it cannot hold / \\ {{ }}, start with a dot, "
+            "have a space at either end, or be longer than 200 bytes"
+        )
+    return name
+
+
+class _Measured(Options):
+    file: str
+
+
+class _Formulas(Options):
+    entry: Many[Formula]
+
+
+def _signal(given: Any) -> Any:
+    if isinstance(given, list) and len(given) == 1:
+        given = given[0]
+    if isinstance(given, str) and given.lower().endswith(".csv"):
+        given = {"file": given}
+    if isinstance(given, Mapping):
+        return validate(_Measured, given).model_dump()
+    return validate(_Formulas, {"entry": given}).entry
+
+
+Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_printable)]
+Signal = Annotated[Any, PlainValidator(_signal)]
+Grid = dict[str, Many[Any]]
+
+
+class ModelEntry(Options):
+    name: Name | None = None
+    """Its name in tables and plots. The default is the benchmark's or the file's."""
+    benchmark: str | None = None
+    """One of the benchmarks. It has defaults for `t_end`, `dt`, `train` and `test`."""
+    file: str | None = None
+    """In place of a benchmark: a matrix file, a model YAML, or `my_model.py:build`."""
+    parameters: dict[str, Any] = Field({})
+    """For the benchmark, or keyword arguments for your function."""
+    t_end: Positive | None = None
+    """The final time."""
+    dt: Positive | None = None
+    """The time step, which must divide `t_end`."""
+    scheme: Scheme = "implicit_euler"
+    """`radau` is adaptive, and sampled every `dt`. FOM and ROM always use the same scheme."""
+    train: Signal | None = None
+    """The training input: a number or an expression in t for each input, or `{file: PATH}`."""
+    test: Annotated[dict[Name, Signal], Field(min_length=1)] | None = None
+    """Test inputs by name. The default is `train`, and for a benchmark also `unseen`."""
+    grid: Grid = Field({})
+    """Lists of values for its keys, such as `parameters.size`. The product is run."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if "benchmark" not in self.grid and "file" not in self.grid:
+            if (self.benchmark is None) == (self.file is None):
+                raise ValueError("expected either `benchmark` or `file`")
+            if self.benchmark:
+                benchmark(self.benchmark)
+        return self
+
+
+class _Size(Options):
+    r_defl: Many[Order] | None = None
+    """Orders of the ROMs. `full` means no deflation, and is the default."""
+    tolerance: Many[Positive] | None = None
+    """In place of `r_defl`: the smallest order whose estimated `rel_l1` on `train` meets this."""
+
+    @model_validator(mode="after")
+    def _not_both(self) -> Self:
+        if self.r_defl and self.tolerance:
+            raise ValueError("give r_defl or tolerance, not both")
+        return self
+
+
+class MethodEntry(_Size):
+    """The keys that every method has. All others are options of its `kind` or its `rom`."""
+
+    name: Name | None = None
+    """Its name in tables and plots. The default is its `kind`."""
+    kind: str
+    """Where the basis comes from: one of the kinds, or `my_method.py:basis`."""
+    models: Many[Name] | None = None
+    """The names of the models to run it on. The default is all."""
+    grid: Grid = Field({})
+    """Lists of values for its options, such as `generators.0.x0`, or the model's. The product is run."""
+
+
+class Study(_Size):
+    name: Annotated[Name, AfterValidator(_folder_name)]
+    """Results go to `results/<name>/`. The default is the file's name."""
+    models: Many[dict[str, Any]]
+    """The models."""
+    methods: Many[dict[str, Any]]
+    """The methods."""
+    reference: bool = True
+    """With `false` no reference FOM is run, and every row gets an `error_estimate` in its place."""
+    export: Many[Literal["zarr", "mat", "npz"]] | None = None
+    """Save each ROM in `results/<name>/roms/`. With `reference: false` the default is `zarr`."""

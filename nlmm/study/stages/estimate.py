@@ -1,0 +1,17 @@
+"""The FOM's outputs for a test input without simulating it, for error estimates."""
+
+from dataclasses import asdict
+
+from nlmm.reduction import find_target
+from nlmm.solvers.cost import measured
+from nlmm.storage import Writer
+from nlmm.study.stages._job import Job
+from nlmm.study.timing import Timing
+
+
+def run(job: Job, store: Writer) -> None:
+    with measured(job.fom.n_states) as cost:
+        target = find_target(job.fom, job.experiment(job.options))
+    store.put("target", ("time", "output"), target.y)
+    timing = Timing(cost.seconds, None, cost.fom_steps, cost.factorizations)
+    store.attrs |= {"target_error": target.error, "timing": asdict(timing)}

@@ -1,0 +1,42 @@
+rule summary:
+    input:
+        PLAN.path,
+        PLAN.tests(),
+    output:
+        table=report(f"{RESULTS}/summary.csv", category="Tables"),
+        words=f"{RESULTS}/summary.txt",
+        paper=[f"{RESULTS}/table1.md", f"{RESULTS}/table1.tex"] if PLAN.has_paper else [],
+    log:
+        f"{RESULTS}/logs/summary.log",
+    localrule: True
+    shell:
+        "{SUMMARISE:q} {output.table:q} 2>&1 | tee {log:q} >&2"
+
+
+rule report:
+    input:
+        PLAN.path,
+        PLAN.tests(),
+    output:
+        page=report(f"{RESULTS}/report.html", category="Report"),
+        figures=report(directory(f"{RESULTS}/figures"), patterns=["{name}.png"], category="Figures"),
+    log:
+        f"{RESULTS}/logs/report.log",
+    localrule: True
+    shell:
+        "{REPORT:q} {output.page:q} 2>&1 | tee {log:q} >&2"
+
+
+rule export:
+    input:
+        PLAN.path,
+        PLAN.tests(),
+    output:
+        directory(f"{RESULTS}/roms"),
+    log:
+        f"{RESULTS}/logs/export.log",
+    resources:
+        mem_mb=largest_request("mem_mb"),
+        runtime=largest_request("runtime"),
+    shell:
+        "{EXPORT:q} {output:q} 2>&1 | tee {log:q} >&2"
