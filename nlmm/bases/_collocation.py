@@ -46,7 +46,7 @@ def collocate(
     u: Array,
     guess: Array,
     use_scipy: bool = False,
-    fallbacks: int = 2,
+    persist: bool = True,
 ) -> Point:
     """Solve one point, starting from the deviation `guess` = z - x0."""
     fom = newton.model
@@ -68,7 +68,8 @@ def collocate(
     if use_scipy:
         found = newton.solve_with_scipy(equation, fom.x0 + guess)
     else:
-        found = newton.solve(equation, fom.x0 + guess, fallbacks=fallbacks)
+        # Where the branch of solutions folds, plain Newton wanders for long before it lands.
+        found = newton.solve(equation, fom.x0 + guess, 300 if persist else 20, careful=persist)
     with np.errstate(all="ignore"):
         residual = float(np.abs(newton.residual(found.x, equation)).max())
     record = Record(*label, x, shift, found.iterations, residual, found.converged, found.strategy)

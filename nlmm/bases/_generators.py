@@ -60,7 +60,7 @@ class _Exponential(_Generator):
     x0: Many[Complex]
     """The initial state. A list is one generator an amplitude."""
     directions: Many[Many[Complex]] | None = None
-    """Tangential directions, each with one entry an input: one generator each, u = direction * r(x)."""
+    """Tangential directions, one entry an input. Each is a generator with u = direction * r(x)."""
 
     def check(self, fom: Model) -> None:
         super().check(fom)
@@ -94,7 +94,7 @@ class _Exponential(_Generator):
                 continue  # the real and imaginary parts of its partner span the same
             with np.errstate(all="ignore"):
                 growth = np.expm1(shift * times) / shift if shift else times
-                x = x0 * np.exp(shift * times) + offset * growth
+                x: Array = x0 * np.exp(shift * times) + offset * growth
             x = x if x.imag.any() else x.real
             for direction in self.directions or [[1.0]]:
                 yield Course(times, x, shift * x + offset, self._inputs(fom, x) * direction)
@@ -229,7 +229,7 @@ class Table(_Generator):
     rate: Many[Complex] | None = None
     """s(x) at each point."""
     file: Path | None = None
-    """In place of `x` and `rate`: a CSV file with the columns x, s(x) and, optionally, the inputs."""
+    """In place of `x` and `rate`: a CSV file with the columns x, s(x) and maybe the inputs."""
 
     def _columns(self, fom: Model) -> tuple[Array, Array, Array]:
         if self.file is None and self.x and self.rate and len(self.x) == len(self.rate):

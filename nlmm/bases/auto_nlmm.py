@@ -135,7 +135,7 @@ def _first_points(space: _Space, training: Experiment) -> tuple[Array, Array]:
     shifts = np.geomspace(1 / grid.dt, 2 / grid.t_end, 5)[1::2]
     solved, guess = [], np.zeros(fom.n_states)
     for index, (shift, u) in enumerate(zip(shifts, itertools.cycle(extremes))):
-        point = collocate(space.newton, (index, 0.0), 1.0, shift, u, guess, fallbacks=0)
+        point = collocate(space.newton, (index, 0.0), 1.0, shift, u, guess, persist=False)
         space.records.append(point.record)
         if point.v is not None:
             guess = point.v

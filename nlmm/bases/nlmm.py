@@ -138,7 +138,7 @@ def _solve_all(newton: Newton, courses: list[Course], options: Options) -> Itera
 
 
 def _moments(newton: Newton, point: Point, options: Options) -> Array:
-    """The point's column, scaled as the SVD is to see it, and its higher moments of equal length."""
+    """The point's column, scaled for the SVD, and its higher moments at the same length."""
     assert point.v is not None
     length = np.linalg.norm(point.v)
     scale = {"v": 1.0, "z": abs(point.record.x), "unit": 1 / length if length else 0.0}

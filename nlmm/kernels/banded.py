@@ -29,9 +29,9 @@ def substitute(
             x[pad + j + i] -= factor[j, pad + i] * value
     solution = np.empty(n)
     for k in range(np.uint64(n)):
-        j = np.uint64(n) - one - k
-        value = x[pad + j] * (1 / factor[j, pad])
-        solution[np.uint64(order[j])] = value
+        row = np.uint64(n) - one - k
+        value = x[pad + row] * (1 / factor[row, pad])
+        solution[np.uint64(order[row])] = value
         for i in range(pad):
-            x[j + i] -= factor[j, i] * value
+            x[row + i] -= factor[row, i] * value
     return solution

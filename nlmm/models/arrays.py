@@ -31,7 +31,7 @@ def as_real(value: Any, name: str) -> Matrix:
         # Convert first: duplicate entries of an integer type would overflow when summed.
         matrix = sp.csr_array(matrix.astype(np.result_type(matrix.dtype, np.float64)))
         matrix.sum_duplicates()
-    entries = matrix.data if sp.issparse(matrix) else matrix
+    entries: Any = matrix.data if sp.issparse(matrix) else matrix
     if entries.dtype.kind == "c" and entries.imag.any():
         raise InputError(f"{name} has complex entries; models must be real")
     if not np.isfinite(entries).all():

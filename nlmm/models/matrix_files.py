@@ -111,7 +111,8 @@ def _npz(path: Path) -> Variables:
             return _npy(archive.open(member), member.file_size, f"{path}: {name}")
 
     def read_sparse() -> Matrix:
-        check_size(str(path), tuple(read("shape").tolist()), [read(name) for name in names][0].size)
+        sizes = [read(name).size for name in names]  # reading checks each part's header
+        check_size(str(path), tuple(read("shape").tolist()), max(sizes))
         return sp.load_npz(path)
 
     with zipfile.ZipFile(path) as archive:

@@ -82,7 +82,7 @@ def read_matrix_market(path: Path) -> Matrix:
 
 
 def _numbers(path: Path, text: str, start: int, width: int, one_a_line: bool) -> Array:
-    body = text[start:].translate(str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-"}))
+    body = text[start:].translate(str.maketrans("dD\N{MINUS SIGN}", "ee-"))
     body = re.sub(r"%[^\n]*", "", body)
     if not body.strip():
         return np.zeros((0, width))

@@ -94,7 +94,7 @@ def _cell(value: Any) -> tuple[str, str]:
 
 
 def _machines(results: Results) -> list[dict[str, Any]]:
-    seen = {}
+    seen: dict[str, dict[str, Any]] = {}
     for job in results.plan.jobs:
         machine = dict(results.store(job).attrs["machine"])
         peak = machine.pop("peak_memory_mb")

@@ -1,4 +1,4 @@
-"""The summary: one row for each model, method variant, size and test input, whatever became of it."""
+"""The summary: a row for each model, variant, size and test input, whatever became of it."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Figures of what the stores hold: runs, frequency responses, singular values and Newton's record."""
+"""Figures of the stores: runs, frequency responses, singular values and Newton's record."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -31,7 +31,7 @@ def paper_figure(results: Results, palette: Palette) -> Iterator[Figure]:
         cycle.plot(*y.T, **style)
         outputs.plot(t, y, **style)
     for name, y in zip(("$v_1$", "$w_1$"), exact.T, strict=True):
-        outputs.annotate(name, (t[y.argmax()], y.max()), (8, 4), textcoords="offset points")
+        outputs.annotate(name, (t[y.argmax()], y.max()), (-4, 7), textcoords="offset points")
     cycle.set(xlabel="$v_1$", ylabel="$w_1$", title="limit cycle")
     outputs.set(xlabel="t", title="outputs")
     legend(figure, {name: style for name, (_, style) in curves.items()})

@@ -13,7 +13,7 @@ _COLOURS = (
     *("#332288", "#882255", "#999933", "#777777"),
 )
 _MARKERS = "os^DvP*X<>h"
-SETTINGS = {
+SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.grid": True,

@@ -54,7 +54,7 @@ def rom(fom: MatrixModel, basis: Basis, options: Options, training: Experiment |
 def _split(
     fom: MatrixModel, index: int, basis: Basis, size: int | None
 ) -> tuple[list[Array], Array]:
-    """A term's slopes at the mean sample, and the singular vectors of what they leave of g.
+    """A term's slopes at the initial state, and the singular vectors of what they leave of g.
 
     The linear part is projected exactly, since in a diffusion term it decides stability.
     """
@@ -62,9 +62,9 @@ def _split(
         raise UnsupportedError("rom: deim needs states to sample at; give a training input")
     term, g, stride = fom.nonlinear[index], fom._g[index], -(-len(basis.samples) // _MOST_SAMPLES)
     V, q, u = basis.V, basis.samples[::stride], basis.sample_inputs[::stride]
-    at_rest, at_mean = (fom._arguments(term, x) for x in (fom.x0, fom.x0 + V @ q.mean(axis=0)))
+    at_rest = fom._arguments(term, fom.x0)
     slopes = [
-        np.nan_to_num(d(*at_mean, *u.mean(axis=0)), posinf=0, neginf=0) for d in fom._slopes[index]
+        np.nan_to_num(d(*at_rest, *u.mean(axis=0)), posinf=0, neginf=0) for d in fom._slopes[index]
     ]
 
     def remainder(points: slice) -> Array:

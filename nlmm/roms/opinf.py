@@ -23,7 +23,6 @@ class Options(interface.Options):
     """Tikhonov weights to try, on data scaled to one. The best fit of the training run is kept."""
     quadratic_factors: Many[Positive] = Field([1.0, 1e2, 1e4])
     """How much more to penalise the quadratic operator: each is tried with each weight."""
-
     cubic_terms: Natural = 600
     """A cubic operator is tried too, if the order gives it at most this many columns."""
 
@@ -102,9 +101,9 @@ def _fit(
         model.fit(q[1:].T / q_size, _rates(q, training).T / q_size, (u[1:] / u_sizes).T)
     c, A, B, *higher = (operator.entries for operator in model.operators)
     terms = []
-    for indices, entries in zip(products, higher, strict=True):
-        arguments = {f"q{i}": np.eye(r)[index] for i, index in enumerate(indices)}
-        terms.append(Term(" * ".join(arguments), arguments, entries / q_size ** (len(indices) - 1)))
+    for product, entries in zip(products, higher, strict=True):
+        arguments = {f"q{i}": np.eye(r)[index] for i, index in enumerate(product)}
+        terms.append(Term(" * ".join(arguments), arguments, entries / q_size ** (len(product) - 1)))
     return {"constant": c * q_size, "A": A, "B": B * q_size / u_sizes, "nonlinear": terms}
 
 

@@ -4,6 +4,7 @@ That is an implicit time step (shift = 1 / dt, anchor = the last state), and it 
 collocation point of NLMM (shift = s(x) / x, anchor = the initial state).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -71,20 +72,22 @@ class Newton:
         assert self._factored is not None
         return self._factored
 
-    def solve(self, equation: Equation, guess: Array, *, fallbacks: int = 2) -> Solution:
-        """Plain Newton from `guess`, then that many more careful variants from the anchor.
+    def solve(
+        self, equation: Equation, guess: Array, limit: int = 50, careful: bool = True
+    ) -> Solution:
+        """Up to `limit` plain iterations from `guess`, then `careful` variants from the anchor.
 
         No one variant solves every point: a line search stalls where plain Newton passes
         through, and plain Newton overflows where continuation is safe.
         """
         self._iterations = 0
-        attempts = [
-            ("newton", self._plain, guess),
+        attempts: list[tuple[str, Callable[[Equation, Array], Array | None], Array]] = [
+            ("newton", partial(self._plain, limit=limit), guess),
             ("damped", self._damped, equation.anchor),
             ("continuation", self._pseudo_transient, equation.anchor),
         ]
         with np.errstate(all="ignore"):
-            for strategy, attempt, start in attempts[: 1 + fallbacks]:
+            for strategy, attempt, start in attempts if careful else attempts[:1]:
                 try:
                     x = attempt(equation, start)
                 except (SingularError, ArithmeticError):
@@ -94,7 +97,7 @@ class Newton:
                 self._shift = None
         return Solution(guess, False, self._iterations, "none")
 
-    def _plain(self, equation: Equation, x: Array, limit: int = 60) -> Array | None:
+    def _plain(self, equation: Equation, x: Array, limit: int) -> Array | None:
         previous = np.inf
         for _ in range(limit):
             self._iterations += 1

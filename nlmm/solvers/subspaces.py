@@ -71,7 +71,7 @@ def gram_schmidt(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[Arr
 
 
 def orthogonal_part(vectors: Array, Q: Array) -> Array:
-    """What the orthonormal Q misses of the vectors. The second pass removes the first's rounding."""
+    """What the orthonormal Q misses of the vectors. A second pass removes rounding."""
     for _ in range(2):
         vectors = vectors - Q @ (vectors.conj().T @ Q).conj().T
     return vectors

@@ -93,7 +93,7 @@ def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:
     T, Z = scipy.linalg.schur(S, output="complex")
     rotated, resolvent = right_side @ Z, Resolvent(lti)
     V, noise = np.zeros_like(rotated), 1e-14 * np.abs(T).max()
-    shift, factor = np.inf, None
+    shift, factor = complex(np.inf), None
     for k, eigenvalue in enumerate(T.diagonal()):
         if factor is None or abs(eigenvalue - shift) > noise:
             shift = complex(

@@ -88,6 +88,4 @@ def _check_study(path: Path) -> None:
     stages = Counter(job.partition("/")[0] for job in plan["jobs"])
     rows = sum(len(case["sizes"]) * len(case["tests"]) for case in plan["cases"])
     jobs = ", ".join(f"{count:,} {stage}" for stage, count in sorted(stages.items()))
-    print(
-        f"{plan['name']}: {len(plan['jobs']):,} jobs ({jobs}), then the tables and the report; {rows:,} rows"
-    )
+    print(f"{plan['name']}: {len(plan['jobs']):,} jobs ({jobs}) give {rows:,} rows")

@@ -38,7 +38,7 @@ def with_values(entry: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str,
         place = result
         try:
             for part, following in zip(parents, [*parents, last][1:], strict=True):
-                index = int(part) if isinstance(place, list) else part
+                index: Any = int(part) if isinstance(place, list) else part
                 inner = place[index] if isinstance(place, list) else place.get(index, {})
                 if following.isdigit() and not isinstance(inner, list) and inner != {}:
                     inner = [inner]  # a single value stands for a list of one

@@ -1,4 +1,4 @@
-"""What a store's name depends on: options, the contents of files, and the source that computes it."""
+"""What a store's name depends on: options, files' contents, and the source that computes it."""
 
 import ast
 import contextlib
@@ -52,9 +52,9 @@ _opened: list[set[str]] = []
 
 
 def _listen(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and _opened and isinstance(arguments[0], str | bytes | os.PathLike):
-        if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
-            _opened[-1].add(os.path.abspath(os.fsdecode(arguments[0])))  # noqa: PTH100
+    reads = event == "open" and _opened and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if reads and isinstance(arguments[0], str | bytes | os.PathLike):
+        _opened[-1].add(os.path.abspath(os.fsdecode(arguments[0])))  # noqa: PTH100
 
 
 @functools.cache
@@ -63,8 +63,8 @@ def _start_listening() -> tuple[Path, ...]:
     from nlmm.kernels.cache import cache_folder
 
     sys.addaudithook(_listen)
-    installed = (*site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent)
-    system = ("/proc", "/sys", "/dev", "/etc", "/usr/share", cache_folder() or _PACKAGE)
+    installed = (*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent))
+    system = ("/proc", "/sys", "/dev", "/etc", "/usr/share", cache_folder() or "/dev")
     return tuple(Path(folder).resolve() for folder in (_PACKAGE, *installed, *system))
 
 

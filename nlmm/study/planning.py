@@ -1,4 +1,4 @@
-"""The process that makes a plan for the Snakefile: `[path, overrides]` arrives on standard input."""
+"""The process that makes a plan for the Snakefile, from `[path, overrides]` on standard input."""
 
 import json
 import sys

@@ -18,8 +18,8 @@ _INTRODUCTION = """\
 
 <!-- Generated from the schema by `make docs`. -->
 
-Run a study with `snakemake --configfile study.yaml`, and check it first with `nlmm check study.yaml`.
-[config/config.yaml](../config/config.yaml) is a full example. A study inherits nothing from the default one.
+Check a study with `nlmm check study.yaml`, and run it with `snakemake --configfile study.yaml`.
+[config/config.yaml](../config/config.yaml) is a full example. A study inherits nothing from it.
 Relative paths start at the file that names them. A single value stands for a list of one.
 Expressions, file formats and limits are in [Your own model](your-model.md).
 """

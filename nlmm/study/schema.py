@@ -111,7 +111,7 @@ class MethodEntry(_Size):
     models: Many[Name] | None = None
     """The names of the models to run it on. The default is all."""
     grid: Grid = Field({})
-    """Lists of values for its options, such as `generators.0.x0`, or the model's. The product is run."""
+    """Lists of values for its options (`generators.0.x0`) or the model's. The product is run."""
 
 
 class Study(_Size):

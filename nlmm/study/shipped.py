@@ -1,4 +1,4 @@
-"""The files that come with the package but are not Python: the rules, profiles and default study."""
+"""What comes with the package besides Python: the rules, profiles and default study."""
 
 from pathlib import Path
 

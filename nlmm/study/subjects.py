@@ -24,7 +24,7 @@ from nlmm.study.schema import ModelEntry
 
 @dataclass(frozen=True)
 class Subject:
-    """One model with its time grid and inputs. Signals and grid are plain data, as jobs get them."""
+    """One model with its time grid and inputs. Both are plain data, as jobs get them."""
 
     fom: Model
     key: str

@@ -59,7 +59,7 @@ def read_basis(store: Store) -> Basis:
         return {n.removeprefix(prefix): store[n] for n in store.names if n.startswith(prefix)}
 
     return Basis(
-        **{name: store[name] for name in _ARRAYS if name in store.names},  # type: ignore[arg-type]
+        **{name: store[name] for name in _ARRAYS if name in store.names},
         target_error=target_error(store),
         notes=tuple(store.attrs["notes"]),
         warnings=tuple(store.attrs["warnings"]),

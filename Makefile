@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: run test test-slow lint bench docs
+
+# Further arguments for Snakemake: make run ARGS="--configfile config/benchmarks.yaml"
+run: $(READY)
+	$(BIN)/snakemake $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python bench/beside_pymor.py $(ARGS)
+
+docs: $(READY)
+	$(BIN)/python -m nlmm.study.reference > docs/study-file.md
+	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nlmm needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
