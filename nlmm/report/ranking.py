@@ -28,7 +28,9 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
     largest, rows = table.groupby("model")["_order"].max(), []
     for case, group in table.groupby("_case"):
         first, tests = group.iloc[0], group["test"].to_numpy()
-        orders, errors = group["_order"].to_numpy(float), group["_error"].to_numpy(float)
+        # An order beyond the basis's size is no failure: the whole basis serves in its place.
+        orders = group["_order"].where(group.status != "skipped").to_numpy(float)
+        errors = group["_error"].to_numpy(float)
         each = [
             morscore(orders[tests == t], errors[tests == t], largest[first.model])
             for t in set(tests)

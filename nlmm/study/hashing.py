@@ -9,6 +9,7 @@ import json
 import os
 import site
 import sys
+import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -63,9 +64,9 @@ def _start_listening() -> tuple[Path, ...]:
     from nlmm.kernels.cache import cache_folder
 
     sys.addaudithook(_listen)
-    installed = (*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent))
+    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
     system = ("/proc", "/sys", "/dev", "/etc", "/usr/share", cache_folder() or "/dev")
-    return tuple(Path(folder).resolve() for folder in (_PACKAGE, *installed, *system))
+    return tuple(Path(folder).resolve() for folder in (str(_PACKAGE), *installed, *system))
 
 
 @contextlib.contextmanager

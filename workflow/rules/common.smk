@@ -35,7 +35,9 @@ def largest_request(resource):
 
 
 def group_if_short(stage):
-    return lambda wildcards: f"short_{stage}" if PLAN.jobs[f"{stage}/{wildcards.job}"]["short"] else None
+    return lambda wildcards: (
+        f"short_{stage}" if PLAN.jobs[f"{stage}/{wildcards.job}"]["short"] else None
+    )
 
 
 def print_closing_words():

@@ -1,0 +1,9 @@
+# A cable that is heated at one end and radiates: E T' = A T + B u + E g(T).
+E: mass.mtx
+A: conduction.mtx
+B: heater.mtx
+C: sensors.mtx
+nonlinear:
+  - expression: 1 - (1 + T)^4
+    arguments: {T: identity.mtx}
+    into: mass.mtx
