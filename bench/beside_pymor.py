@@ -15,7 +15,7 @@ from pymor.algorithms.pod import pod
 from pymor.core.logger import set_log_levels
 
 import nlmm
-from nlmm.bases.pod import basis as pod_basis
+from nlmm.bases import pod as our_pod
 from nlmm.benchmarks._parts import benchmark
 from nlmm.roms.interface import Snapshots
 from nlmm.solvers.metrics import relative_error
@@ -52,7 +52,7 @@ def paper_cases(rtol: float) -> Iterator[Case]:
         yield (
             f"POD, against {method}",
             lambda method=method: pod(X, modes=ORDER, method=method)[1][:, None],
-            lambda: pod_basis(ours, snapshots).singular_values[:ORDER, None],
+            lambda: our_pod.basis(ours, snapshots, our_pod.Options()).singular_values[:ORDER, None],
             allowed,
         )
 

@@ -32,7 +32,11 @@ def slope(name: str, found: list[float]) -> float:
 if __name__ == "__main__":
     figure = Figure((8, 3.2), layout="constrained")
     for ax, (name, amplitudes) in zip(figure.subplots(1, 2), AMPLITUDES.items(), strict=True):
-        for degree, marker, colour in ((1, "o", "#0072B2"), (2, "x", "#D55E00"), (3, "s", "#009E73")):
+        for degree, marker, colour in (
+            (1, "o", "#0072B2"),
+            (2, "x", "#D55E00"),
+            (3, "s", "#009E73"),
+        ):
             found = errors(name, degree)
             label = f"degree {degree}: slope {slope(name, found):.2f}"
             ax.loglog(amplitudes, found, marker=marker, color=colour, mfc="none", label=label)

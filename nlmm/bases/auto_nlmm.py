@@ -12,24 +12,23 @@ import numpy as np
 import scipy.linalg
 from pydantic import Field
 
-from nlmm.bases._collocation import Record, as_columns, collocate
+from nlmm.bases._collocation import as_columns, collocate
 from nlmm.bases._compression import Run, intermediate_run, mixtures, ordered_by, telling_times
+from nlmm.bases._space import Space
 from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.models.arrays import Array, dense
 from nlmm.models.model import Model
 from nlmm.options import Count, Positive
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis
-from nlmm.solvers.factorization import Factorization, SingularError
 from nlmm.solvers.metrics import relative_error
-from nlmm.solvers.newton import Newton
 from nlmm.solvers.progress import progress
 from nlmm.solvers.simulation import Experiment
-from nlmm.solvers.subspaces import real_parts, unit_columns
+from nlmm.solvers.subspaces import unit_columns
 
 _DIRECTIONS = 8  # of the residual, in one round
 _NEW_VECTORS = 20  # at least, in one round
-_KEPT_FACTORIZATIONS = 5
+_ROUNDING = 1e-11  # the tolerance of a time step, below which a change is noise
 _GOOD_PROGRESS = 0.03  # a round that shrinks the change by this much needs no new factorisation
 
 
@@ -49,81 +48,75 @@ class Options(interface.Options):
         return True
 
 
-class _Space:
-    """The growing orthonormal basis, and the factorisations that feed it."""
-
-    def __init__(self, fom: Model, most: int) -> None:
-        self.fom, self.most = fom, min(most, fom.n_states - 1)
-        self.newton = Newton(fom, rtol=0.03)  # loose, since only the span matters
-        self.V = np.zeros((fom.n_states, 0))
-        self.factors: list[Factorization] = []
-        self.records: list[Record] = []
-
-    def add_moments(self, block: Array, factors: list[Factorization], wanted: int) -> None:
-        """Rational Krylov vectors that start from `block`, taking the factorisations in turn."""
-        parts, width = [self.V], block.shape[1]
-        for factor in itertools.cycle(factors):
-            parts.append(self.new_part(factor.solve(block), parts))
-            wanted -= parts[-1].shape[1]
-            if wanted <= 0 or not parts[-1].size:
-                break
-            block = self.fom.E @ parts[-1][:, :width]
-        self.V = np.hstack(parts)
-
-    def new_part(self, columns: Array, known: list[Array]) -> Array:
-        """Orthonormal vectors for what the known ones miss of the columns, within the budget."""
-        room = self.most - sum(part.shape[1] for part in known)
-        new = unit_columns(real_parts(columns[:, np.isfinite(columns).all(axis=0)]))
-        for _ in range(2):  # the second pass removes the first's rounding
-            for part in known:
-                new -= part @ (part.T @ new)
-            squares, right = np.linalg.eigh(new.T @ new)
-            kept = np.flatnonzero(squares > 1e-14 * squares.max(initial=1e-6))[::-1][:room]
-            new = new @ (right[:, kept] / np.sqrt(squares[kept]))
-        return new
+@dataclasses.dataclass(frozen=True)
+class _Round:
+    run: Run
+    difference: Array  # of its states from those of the round before
+    in_states: float  # the relative size of that
+    change: float  # the indicator: the same for states and outputs, whichever is larger
 
 
 def basis(fom: Model, training: Experiment, options: Options) -> Basis:
-    space, inputs = _Space(fom, options.max_order), training.inputs
+    inputs = training.inputs
+    space = Space(fom, inputs[0], options.max_order)
     samples, u = _first_points(space, training)
-    last, changes, reason = None, [np.inf], f"its {options.max_rounds} rounds"
-    for round_ in progress(range(options.max_rounds + 1), "enrichment (at most)"):
+    last = best = None
+    for number in progress(range(options.max_rounds + 1), "enrichment (at most)"):
         samples = np.pad(samples, ((0, 0), (0, space.V.shape[1] - samples.shape[1])))
-        run = intermediate_run(fom, space.V, training, samples, u)
-        difference, change = _change(run, last)
-        changes.append(change)
-        if change <= options.accuracy or round_ == options.max_rounds:
+        now = _compared(intermediate_run(fom, space.V, training, samples, u), last)
+        if now.run.y is not None and not (best and best.in_states < now.in_states):
+            best = now
+        if verdict := _verdict(now, number, space, options):
             break
-        if space.V.shape[1] == space.most:
-            reason = f"its order of {space.most}"
-            break
-        # A run that diverged says most where it was still sound.
-        q = run.q if run.y is not None else run.q[: max(2, int(0.8 * len(run.q)))]
-        at = telling_times(q, max(40, q.shape[1] // 2), phase=round_ * 0.618 % 1)
-        samples, u = q[at], inputs[at if len(q) > 1 else [1]]
-        states = fom.x0 + samples @ space.V.T
-        residuals = _residuals(space, run, states, u, at)
-        if last and not change < _GOOD_PROGRESS * min(changes[-2], 1):
-            worst = int(np.linalg.norm(residuals, axis=0).argmax())
-            shift = _next_shift(run.rom, difference, q[at[worst]], u[worst], training)
-            _linearise(space, states[worst], u[worst], shift, training.times[at[worst]])
-        space.add_moments(_dominant(residuals), space.factors[::-1], _NEW_VECTORS)
-        last = run
-    if run.y is None:
-        raise NumericalError(f"the intermediate ROM still diverges after {reason}")
-    done = f"order {space.V.shape[1]} after {round_} rounds, last change {change:.0e}"
-    met = change <= options.accuracy
+        is_slow = last is not None and not now.change < _GOOD_PROGRESS * min(last.change, 1)
+        samples, u = _enrich(space, now, training, number * 0.618 % 1, is_slow)
+        last = now
+    if best is None:
+        raise NumericalError(f"the intermediate ROM still diverges ({verdict})")
+    met = now.change <= options.accuracy
+    best = now if met else best
+    order = best.run.q.shape[1]
+    message = (f"{verdict} (order {order} after {number} round(s), change {best.change:.0e})",)
     return dataclasses.replace(
-        ordered_by(run, space.V, training),
-        target=run.y,
-        target_error=change,
-        notes=(f"indicator met ({done})",) if met else (),
-        warnings=() if met else (f"budget spent: {reason} ({done})",),
+        ordered_by(best.run, space.V[:, :order], training),
+        target=best.run.y,
+        target_error=best.change,
+        notes=message if met else (),
+        warnings=() if met else message,
         points=as_columns(space.records),
     )
 
 
-def _first_points(space: _Space, training: Experiment) -> tuple[Array, Array]:
+def _verdict(now: _Round, number: int, space: Space, options: Options) -> str | None:
+    """Why to stop, if at all."""
+    if now.change <= options.accuracy:
+        return "indicator met"
+    if now.in_states <= _ROUNDING:
+        return "indicator not met: the states have converged, but an output is lost in rounding"
+    if number == options.max_rounds:
+        return f"budget spent: {number} round(s)"
+    return f"budget spent: order {space.most}" if space.V.shape[1] == space.most else None
+
+
+def _enrich(
+    space: Space, now: _Round, training: Experiment, phase: float, factorize: bool
+) -> tuple[Array, Array]:
+    """Add moments of the run's residual. Returns the q and u at which that was sampled."""
+    run = now.run
+    # A run that diverged says most where it was still sound.
+    q = run.q if run.y is not None else run.q[: max(2, int(0.8 * len(run.q)))]
+    at = telling_times(q, max(40, q.shape[1] // 2), phase)
+    u, states = training.inputs[at if len(q) > 1 else [1]], space.fom.x0 + q[at] @ space.V.T
+    residuals = _residuals(space, run, states, u, at)
+    if factorize:
+        worst = int(np.linalg.norm(residuals, axis=0).argmax())
+        shift = _next_shift(run.rom, now.difference, q[at[worst]], u[worst], training)
+        space.linearise(states[worst], u[worst], shift, training.times[at[worst]])
+    space.add_moments(_dominant(residuals), space.factors[::-1], _NEW_VECTORS)
+    return q[at], u
+
+
+def _first_points(space: Space, training: Experiment) -> tuple[Array, Array]:
     """Two collocation points between 1 / dt and 2 / t_end, at the input's most distinct values."""
     fom, grid, inputs = space.fom, training.grid, training.inputs
     extremes = inputs[:1]
@@ -141,8 +134,8 @@ def _first_points(space: _Space, training: Experiment) -> tuple[Array, Array]:
             guess = point.v
             solved.append((point.v, u))
             space.factors.append(space.newton.factorization)
-            space.V = np.hstack([space.V, space.new_part(point.v[:, None], [space.V])])
-        elif not _linearise(space, fom.x0, u, shift, 0.0):
+            space.add(point.v[:, None])
+        elif not space.linearise(fom.x0, u, shift, 0.0):
             continue
         space.add_moments(drives, space.factors[-1:], 3 * len(extremes))
     if not space.V.size:
@@ -151,17 +144,16 @@ def _first_points(space: _Space, training: Experiment) -> tuple[Array, Array]:
     return mixtures(v @ space.V, u, 16)
 
 
-def _change(run: Run, last: Run | None) -> tuple[Array, float]:
-    """The states' difference from the round before, and the indicator."""
-    if last is None or last.y is None or run.y is None:
-        return run.q, np.inf
+def _compared(run: Run, last: _Round | None) -> _Round:
+    if last is None or last.run.y is None or run.y is None:
+        return _Round(run, run.q, np.inf, np.inf)
     difference = run.q.copy()
-    difference[:, : last.q.shape[1]] -= last.q
-    in_states = np.linalg.norm(difference) / np.linalg.norm(run.q)
-    return difference, float(np.fmax(in_states, relative_error(run.y, last.y)))
+    difference[:, : last.run.q.shape[1]] -= last.run.q
+    in_states = float(np.linalg.norm(difference) / np.linalg.norm(run.q))
+    return _Round(run, difference, in_states, np.fmax(in_states, relative_error(run.y, last.run.y)))
 
 
-def _residuals(space: _Space, run: Run, states: Array, u: Array, at: Array) -> Array:
+def _residuals(space: Space, run: Run, states: Array, u: Array, at: Array) -> Array:
     """f - E V q' at the sampled times, a column each, weighted by the time that each stands for."""
     fom, V = space.fom, space.V
     with np.errstate(all="ignore"):
@@ -194,18 +186,3 @@ def _next_shift(rom: Model, error: Array, q: Array, u: Array, training: Experime
     if abs(nearest.imag) <= abs(nearest.real):
         return omega
     return complex(abs(nearest.real) + slowest, omega)
-
-
-def _linearise(space: _Space, x: Array, u: Array, shift: complex, time: float) -> bool:
-    """One more factorisation to take moments with. A singular one is recorded and left out."""
-    try:
-        factor = space.newton.factorize(x, u, shift)
-    except SingularError:
-        factor = None
-    label = len(space.records), time
-    space.records.append(Record(*label, 1.0, shift, converged=bool(factor), strategy="linearised"))
-    if factor:
-        space.factors.append(factor)
-        if len(space.factors) > _KEPT_FACTORIZATIONS:
-            del space.factors[2]  # the first points span the range of shifts, so they stay
-    return factor is not None

@@ -14,7 +14,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from nlmm.kernels.iteration import has_converged, largest
-from nlmm.models.arrays import Array, dense
+from nlmm.models.arrays import Array, Matrix, dense
 from nlmm.models.model import Model
 from nlmm.solvers.cost import count
 from nlmm.solvers.factorization import Factorization, Pencil, SingularError
@@ -51,6 +51,7 @@ class Newton:
         self._pencil = Pencil(model.E)
         self._factored: Factorization | None = None
         self._shift: complex | None = None
+        self._J: Matrix = None
         self._iterations = 0
         E = model.E
         is_diagonal = sp.issparse(E) and E.nnz == np.count_nonzero(E.diagonal())
@@ -63,7 +64,8 @@ class Newton:
     def factorize(self, x: Array, u: Array, shift: complex) -> Factorization:
         """A new factorisation of shift * E - J(x, u), which is then the one that is kept."""
         self._shift = None
-        self._factored = self._pencil.factorize(self.model.jacobian(x, u), shift)
+        self._J = self.model.jacobian(x, u)
+        self._factored = self._pencil.factorize(self._J, shift)
         self._shift = shift
         return self._factored
 
@@ -119,8 +121,16 @@ class Newton:
             magnitude = _norm(x) + self.scale
             if self.model.is_linear or has_converged(size, previous, fresh, magnitude, self.rtol):
                 return x
+            stalled = fresh and 0.1 * previous <= size <= 1e-4 * magnitude
+            if stalled and self._is_rounding(residual, equation.shift, magnitude):
+                return x
             previous = size
         return None
+
+    def _is_rounding(self, residual: Array, shift: complex, magnitude: float) -> bool:
+        """Whether each row is as small as rounding allows: on the finest grids, far above rtol."""
+        rows = abs(self._J).sum(axis=1) + abs(shift) * abs(self.model.E).sum(axis=1)
+        return bool((np.abs(residual) <= 4 * np.finfo(float).eps * magnitude * rows).all())
 
     def _damped(self, equation: Equation, x: Array) -> Array | None:
         """Halve each step until the next update is smaller, a test that no scaling affects."""
