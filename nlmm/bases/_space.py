@@ -75,7 +75,7 @@ class Space:
 
 
 def _velocities_and_positions(fom: Model, u: Array) -> list[slice] | None:
-    """Positions are a half of the state, or every other entry, whose rates do not depend on them."""
+    """Positions are half the state, or every other entry, and their rates do not depend on them."""
     n = fom.n_states
     if n % 2 or n < 4:
         return None

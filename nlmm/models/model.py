@@ -1,10 +1,8 @@
 """What every model is: E x' = f(x, u), y = h(x, u), x(0) = x0. A reduced model is one too."""
 
 import abc
-import functools
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,17 +14,12 @@ from nlmm.models.arrays import Array, Matrix, as_matrix, as_vector, dense
 from nlmm.models.signals import as_signal
 
 
-@dataclass(frozen=True)
 class Lift:
     """The full state that a reduced one stands for: x = offset + V q."""
 
-    V: Array
-    offset: Array
-
-    @functools.cached_property
-    def scale(self) -> float:
-        """The size of the offset, below whose rounding no q can be resolved."""
-        return float(np.abs(self.offset).max())
+    def __init__(self, V: Array, offset: Array) -> None:
+        self.V, self.offset = V, offset
+        self.scale = float(np.abs(offset).max())  # below its rounding no q can be resolved
 
 
 class Model(abc.ABC):

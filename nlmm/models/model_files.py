@@ -103,7 +103,7 @@ def from_variables(path: Path, found: Variables) -> MatrixModel:
     missing = [key for key in ("MKB" if second_order else "AB") if key not in parts]
     if missing:
         holds = ", ".join(found) or "nothing"
-        raise InputError(f"{path}: the matrix {' and '.join(missing)} is missing; it holds {holds}")
+        raise InputError(f"{path} has no matrix {' and no '.join(missing)}; it holds {holds}")
     if not second_order and "E" not in parts and "M" in found:
         warnings.warn(f"{path}: M is not used; name the mass matrix E", Notice, stacklevel=1)
     try:

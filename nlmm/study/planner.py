@@ -144,7 +144,7 @@ class Planner:
         source = self._load.path(name)
         with files_read() as read:
             function = methods.find(axis, source)
-        files = {str(path): file_digest(path) for path in read}
+        files = {str(path): file_digest(path) for path in sorted(read)}
         return function, Code(source, digest(reference[1], sorted(files.values())), files)
 
     def _case(

@@ -25,9 +25,9 @@ def _printable(name: str) -> str:
 def _folder_name(name: str) -> str:
     if name.lower() == "store":
         raise ValueError("'store' is the folder of all studies' stores; choose another name")
-    if re.search(r"[/\\{}]|^[. ]| $", name) or len(name.encode()) > 200:
+    if re.search(r"[/\\{}<>]|^[. ]| $", name) or len(name.encode()) > 200:
         raise ValueError(
-            f"{name!r} names a folder, so it cannot hold / \\ {{ }}, start with a dot, "
+            f"{name!r} names a folder, so it cannot hold / \\ {{ }} < >, start with a dot, "
             "have a space at either end, or be longer than 200 bytes"
         )
     return name

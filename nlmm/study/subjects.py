@@ -110,7 +110,7 @@ class Subjects:
         if (memo := digest(source, parameters)) not in self._loaded:
             with files_read() as read:
                 fom = load_model(source, **parameters)
-            files = {str(path): file_digest(path) for path in read}
+            files = {str(path): file_digest(path) for path in sorted(read)}
             if entry.benchmark:
                 key = digest(parameters, source_digest(f"nlmm.benchmarks.{source}"))
             else:

@@ -8,14 +8,12 @@ RESULTS = f"results/{PLAN.name}"
 
 
 def python(module):
-    """-P keeps the working directory, and so the user's files, off the import path."""
-    return [sys.executable, "-P", "-m", module, str(PLAN.path)]
+    """The command that makes a rule's first output. -P keeps the user's files off the import path.
 
-
-RUN_JOB = python("nlmm.study.runner")
-EXPORT = python("nlmm.study.export")
-SUMMARISE = python("nlmm.report.summary")
-REPORT = python("nlmm.report.page")
+    Snakemake reruns a job whose `params` change, as the plan's path does with the study's name.
+    It makes an exception for a function of the output.
+    """
+    return lambda wildcards, output: [sys.executable, "-P", "-m", module, str(PLAN.path), output[0]]
 
 
 def upstream(stage):

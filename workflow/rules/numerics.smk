@@ -25,5 +25,7 @@ for rule_name, stage in STAGES.items():
         resources:
             mem_mb=request(stage, "mem_mb"),
             runtime=request(stage, "runtime"),
+        params:
+            command=python("nlmm.study.runner"),
         shell:
-            ": > {log:q}; {RUN_JOB:q} {output:q} {threads} 2>&1 >> {log:q} | tee -a {log:q} >&2"
+            ": > {log:q}; {params.command:q} {threads} 2>&1 >> {log:q} | tee -a {log:q} >&2"

@@ -9,8 +9,10 @@ rule summary:
     log:
         f"{RESULTS}/logs/summary.log",
     localrule: True
+    params:
+        command=python("nlmm.report.summary"),
     shell:
-        "{SUMMARISE:q} {output.table:q} 2>&1 | tee {log:q} >&2"
+        "{params.command:q} 2>&1 | tee {log:q} >&2"
 
 
 rule report:
@@ -23,8 +25,10 @@ rule report:
     log:
         f"{RESULTS}/logs/report.log",
     localrule: True
+    params:
+        command=python("nlmm.report.page"),
     shell:
-        "{REPORT:q} {output.page:q} 2>&1 | tee {log:q} >&2"
+        "{params.command:q} 2>&1 | tee {log:q} >&2"
 
 
 rule export:
@@ -38,5 +42,7 @@ rule export:
     resources:
         mem_mb=largest_request("mem_mb"),
         runtime=largest_request("runtime"),
+    params:
+        command=python("nlmm.study.export"),
     shell:
-        "{EXPORT:q} {output:q} 2>&1 | tee {log:q} >&2"
+        "{params.command:q} 2>&1 | tee {log:q} >&2"

@@ -1,0 +1,130 @@
+"""A result is a row, whatever it is. A passing fault is never a result."""
+
+import contextlib
+import resource
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+import nlmm
+
+from cases import error, training
+from driving import SNAKEMAKE, TINY, arguments, run, snakemake, summary, tables_only, write
+
+METHODS = """
+import os, signal
+
+def raises(fom):
+    raise KeyError("a slip")
+
+def unstable(fom):
+    return [1.0, 1.0]
+
+def unlucky(fom, snapshots):
+    if os.environ.get("FAULT") == "memory":
+        raise MemoryError
+    if os.environ.get("FAULT") == "signal":
+        os.kill(os.getpid(), signal.SIGTERM)
+    return snapshots.states[1::20].T
+"""
+MODELS = """
+import numpy as np, nlmm
+
+def build():
+    term = nlmm.Term("-tanh(x)", {"x": [[0, 1]]}, [[0], [1]])
+    return nlmm.MatrixModel([[-1, 40], [0, 0]], [0, 1], [[1, 0], [0, 0]], nonlinear=[term])
+
+def functions():
+    return nlmm.FunctionModel(lambda x, u: u - x, 2, 1)
+"""
+
+
+def test_failures_are_rows_and_the_sweep_goes_on(tmp_path):
+    (tmp_path / "methods.py").write_text(METHODS)
+    (tmp_path / "models.py").write_text(MODELS)
+    grid = {"t_end": 50, "dt": 0.04, "train": 0.5}
+    methods = [
+        {"name": "raises", "kind": "methods.py:raises", "models": "m"},
+        {"name": "unstable", "kind": "methods.py:unstable", "models": "m"},
+        {"name": "stuck", "kind": "nlmm", "generators": {"kind": "zero", "x0": 2}, "models": "m"},
+        {"name": "deim", "kind": "pod", "rom": "deim", "r_defl": [2, 3]},
+    ]
+    models = [
+        {"name": "m", "file": "models.py:build"},
+        {"name": "f", "file": "models.py:functions"},
+    ]
+    write(
+        tmp_path,
+        {"name": "s", "models": [m | grid for m in models], "methods": methods, "r_defl": 1},
+    )
+    assert "7 rows: 1 ok, 1 diverged, 2 failed, 3 skipped" in snakemake(tmp_path)
+    rows = summary(tmp_path, "s")
+    assert rows.status.tolist() == ["failed", "diverged", "failed", "ok", *["skipped"] * 3]
+    causes = "KeyError: 'a slip'", "diverged at t", "Newton failed", "output 2 is zero", "only 2"
+    for message, cause in zip(rows.message, [*causes, "MatrixModel", "MatrixModel"], strict=True):
+        assert cause in message
+    assert rows.rel_l1.notna().tolist() == (rows.status == "ok").tolist()
+
+
+def test_a_mistake_stops_the_run_before_any_job(tmp_path):
+    write(tmp_path, TINY | {"methods": [{"kind": "pod", "projektion": "explicit"}]})
+    printed = snakemake(tmp_path, ok=False)
+    assert (
+        "study.yaml: methods.0 (pod): unknown key 'projektion': did you mean 'projection'"
+        in printed
+    )
+    assert "Traceback" not in printed and not (tmp_path / "results").exists()
+
+
+@pytest.mark.slow
+def test_a_full_disk_memory_and_a_signal_are_not_cached(tmp_path):
+    (tmp_path / "methods.py").write_text(METHODS)
+    model = TINY["models"][0] | {"parameters": {"size": 2000}}
+    write(tmp_path, TINY | {"models": [model], "methods": [{"kind": "methods.py:unlucky"}]})
+    nlmm.simulate(nlmm.load_model("burgers", size=99), 1, 1, 1)  # so that no job has to compile
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
+
+    printed = tables_only(tmp_path, "tiny", ok=False, preexec_fn=small_disk)
+    assert "cannot write results/store/fom/" in printed and "Free some space" in printed
+    assert not list(tmp_path.glob("results/store/fom/*"))
+    assert "out of memory" in tables_only(tmp_path, "tiny", ok=False, env={"FAULT": "memory"})
+    tables_only(tmp_path, "tiny", ok=False, env={"FAULT": "signal"})
+    assert not list(tmp_path.glob("results/store/basis/*.zarr"))
+    tables_only(tmp_path, "tiny")
+    assert set(summary(tmp_path, "tiny").status) == {"ok"}
+
+
+def kill_with_its_jobs(process):
+    parent = psutil.Process(process.pid)
+    parent.suspend()
+    for child in [*parent.children(recursive=True), parent]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            child.kill()
+    process.wait()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stage", ["fom", "basis", "rom"])
+def test_after_kill_9_one_command_resumes(tmp_path, stage):
+    write(tmp_path, TINY | {"methods": [{"kind": "pod"}]})
+    command = ["results/tiny/summary.csv", *arguments(tmp_path)]
+    process = subprocess.Popen([*SNAKEMAKE, *command], stderr=subprocess.DEVNULL)
+    while not list(tmp_path.glob(f"results/store/{stage}/.*.partial/*")):
+        assert process.poll() is None
+        time.sleep(0.002)
+    kill_with_its_jobs(process)
+    assert not (tmp_path / "results/tiny/summary.csv").exists()
+    run([sys.executable, "-c", "from nlmm.cli import main; main()", "resume", *command])
+    fom, unbroken = (
+        nlmm.load_model("chafee_infante", size=40),
+        training("chafee_infante", t_end=0.5),
+    )
+    expected = [
+        error(fom, nlmm.reduce(fom, "pod", r_defl=r, **unbroken), **unbroken) for r in (2, 3)
+    ]
+    assert summary(tmp_path, "tiny").rel_l1.tolist() == pytest.approx(expected, rel=1e-9)
