@@ -194,8 +194,9 @@ def test_a_model_yaml_is_the_equation_that_it_states(tmp_path):
     scipy.io.savemat(tmp_path / "all.mat", CLEAN | {"G": A.T, "c": [1, 2, 3]})
     scipy.io.mmwrite(tmp_path / "into it.mtx", E)
     (tmp_path / "model.yaml").write_text(
-        "{A: all.mat, B: 'all.mat:B', C: all.mat, constant: 'all.mat:c', x0: 'all.mat:B', nonlinear:"
-        " [{expression: v^2 * u1, arguments: {v: 'all.mat:G'}, into: into it.mtx}], fields: [1, 2]}"
+        "{A: all.mat, B: 'all.mat:B', C: all.mat, constant: 'all.mat:c', x0: 'all.mat:B',"
+        " nonlinear: [{expression: v^2 * u1, arguments: {v: 'all.mat:G'}, into: into it.mtx}],"
+        " fields: [1, 2]}"
     )
     model, x, u = (
         nlmm.load_model(tmp_path / "model.yaml"),

@@ -71,7 +71,7 @@ def test_a_store_of_format_1_opens():
     store = Store(VERSION_1 / "basis.zarr")
     basis = read_basis(store)
     assert store.attrs["options"]["source"] == "nlmm" and basis.points["converged"].all()
-    assert basis.V.T @ basis.V == pytest.approx(np.eye(3))
+    assert pytest.approx(np.eye(3)) == basis.V.T @ basis.V
     assert xr.open_zarr(VERSION_1 / "basis.zarr", consolidated=False).V.dims == ("state", "vector")
 
 

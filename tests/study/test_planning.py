@@ -24,6 +24,7 @@ r_defl: [2]
 BOMB = "a0: &a0 [x, x]\n" + "".join(
     f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(25)
 )
+HUGE_GRID = {key: list(range(50)) for key in "abcdef"}
 
 
 def plan(path):
@@ -72,7 +73,11 @@ def test_a_study_as_people_write_it_gives_the_same_jobs(tmp_path, old, new, enco
         ("name: s", "name: !!python/object/apply:os.getcwd []", "not allowed"),
         ("name: s", BOMB, "with aliases expanded"),
         ("name: s", "name: " + "[" * 500 + "]" * 500, "nested deeper"),
-        ("name: é", f"grid: {dict.fromkeys('abcdef', list(range(50)))}", "the limit is 100,000"),
+        (
+            "name: é",
+            f"grid: {HUGE_GRID}",
+            "the limit is 100,000",
+        ),
     ],
     ids=lambda text: text[:20],
 )

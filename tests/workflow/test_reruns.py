@@ -47,8 +47,8 @@ def study():
 
 
 def edit(path, old, new):
-    assert old in (text := path.read_text())
-    path.write_text(text.replace(old, new, 1))
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
 
 
 def test_a_run_says_where_its_results_are_and_a_second_does_nothing(finished):

@@ -97,8 +97,8 @@ def test_use_as_a_module_with_a_study_in_utf_16(tmp_path):
 def test_plain_snakemake_reproduces_the_paper(tmp_path):
     printed = run([*SNAKEMAKE, "-d", tmp_path], cwd=ROOT)
     rows = summary(tmp_path, "paper").set_index(["method", "r_defl"]).sort_index().rel_l1
-    assert [*rows["pod", 22], *rows["pod", 34]] == pytest.approx([1.03e-5, 2.17e-8], rel=0.01)
-    assert rows["nlmm", 14].item() == pytest.approx(1.2e-2, rel=0.03)
+    assert [rows["pod", 22], rows["pod", 34]] == pytest.approx([1.03e-5, 2.17e-8], rel=0.01)
+    assert rows["nlmm", 14] == pytest.approx(1.2e-2, rel=0.03)
     assert "382.16" in printed and "0 diverged, 0 failed" in printed
     for name in ("table1.md", "table1.tex", "figures/paper_figure.pdf", "figures/fhn-heat_map.png"):
         assert (tmp_path / "results/paper" / name).exists()
@@ -110,13 +110,14 @@ import scipy.io, scipy.sparse as sp, nlmm
 def build(folder):
     parts = scipy.io.loadmat(f"{folder}/ODE_unit_matrices_1357.mat")
     q, g, one = 1 / (7620 * 654), 7.0164, sp.eye_array(1357)
-    weights = [0.02] * 6 + [g]
+    B = [sp.csr_array(parts[f"B_{i}"].reshape(1, -1)) for i in range(7)]
+    N = [-q * parts[f"M_GAMMA_{i}"] for i in range(6)]
     return nlmm.MatrixModel(
         E=parts["M"],
         A=-q * (26.4 * parts["S"] + g * parts["M_GAMMA_6"]),
-        B=sp.vstack([q * w * sp.csr_array(parts[f"B_{i}"].reshape(1, -1)) for i, w in enumerate(weights)]).T,
+        B=q * sp.vstack([*(0.02 * b for b in B[:6]), g * B[6]]).T,
         C=scipy.io.loadmat(f"{folder}/rail_1357.mat")["C"],
-        nonlinear=[nlmm.Term(f"u{i + 1} * x", {"x": one}, -q * parts[f"M_GAMMA_{i}"]) for i in range(6)],
+        nonlinear=[nlmm.Term(f"u{i + 1} * x", {"x": one}, N[i]) for i in range(6)],
     )
 """
 
