@@ -9,10 +9,9 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
 from nlmm.errors import InputError
@@ -56,9 +55,15 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
+def _open(path: Path, mode: Literal["r", "w"]) -> Any:
+    import zarr  # slow to import, and of no use in planning
+
+    return zarr.open_group(path, mode=mode)
+
+
 class Writer:
     def __init__(self, path: Path) -> None:
-        self._group = zarr.open_group(path, mode="w")
+        self._group = _open(path, "w")
         self.attrs: dict[str, Any] = {}
 
     def create(
@@ -119,7 +124,7 @@ class Store:
             intact = False
         if not intact:
             raise StoreError(f"the store {path} is damaged: a part is missing or altered. {remedy}")
-        self._group: Any = zarr.open_group(path, mode="r")
+        self._group = _open(path, "r")
         self.names = sorted(file.parent.name for file in path.glob("*/zarr.json"))
 
     def lazy(self, name: str) -> Any:

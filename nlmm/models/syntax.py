@@ -1,6 +1,7 @@
 """The grammar of expressions: a whitelist over Python's syntax tree. Nothing is executed."""
 
 import ast
+import functools
 import math
 import warnings
 from typing import Annotated, Any
@@ -24,7 +25,9 @@ OPERATORS: dict[type, str] = {
     ast.Gt: "greater",
     ast.GtE: "at_least",
 }
-_TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*"})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*"}
+)
 
 
 def shown(text: str) -> str:
@@ -89,7 +92,12 @@ def canonical(value: Any) -> str:
         raise InputError(f"expected a number or an expression, got {value!r:.60}")
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"expected a finite number, got {value}")
-    return ast.unparse(parse(str(value)))
+    return _respelled(str(value))
+
+
+@functools.lru_cache(maxsize=1024)
+def _respelled(text: str) -> str:
+    return ast.unparse(parse(text))
 
 
 Formula = Annotated[str, BeforeValidator(canonical)]

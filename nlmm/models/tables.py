@@ -28,6 +28,8 @@ def read_table(path: Path) -> Array:
     if not any(numeric):
         raise InputError(f"{path}: found no rows of numbers with at least two columns")
     start = numeric.index(True)
+    while start and _is_damaged_data(rows[start - 1][1], len(rows[start][1])):
+        start -= 1
     data, width = rows[start:], len(rows[start][1])
     for line, cells in data:
         if len(cells) != width:
@@ -47,6 +49,12 @@ def read_table(path: Path) -> Array:
             "with decimal commas, separate the columns by semicolons"
         )
     return table[:, _column_order(header)] if len(header) == width else table
+
+
+def _is_damaged_data(cells: list[str], width: int) -> bool:
+    """Numbers behind a time that is none. A header may number its channels 1, 2, ..."""
+    is_header = _TIME.fullmatch(cells[0]) or cells[1:] == [str(i) for i in range(1, width)]
+    return len(cells) == width and not is_header and all(map(_NUMBER.fullmatch, cells[1:]))
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:

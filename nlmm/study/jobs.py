@@ -43,16 +43,14 @@ class Jobs:
         name = digest(subject.key, content, inputs, source, code and code.key)
         job = f"{stage}/{re.sub(r'[^a-z0-9_]', '_', kind.lower())}-{name}"
         self.models[subject.key] = subject.spec
-        self.all.setdefault(
-            job,
-            {
+        if job not in self.all:
+            self.all[job] = {
                 "model": subject.key,
                 "options": options | ({"source": code.source} if code else {}),
                 "inputs": inputs,
                 "files": files,
                 **_resources(subject, stage, uses_snapshots="train" in inputs),
-            },
-        )
+            }
         return job
 
     def _run(self, subject: Subject, signal: Any) -> dict[str, Any]:

@@ -56,8 +56,7 @@ def for_workflow(workflow: Any, config: Mapping[str, Any]) -> Plan:
 def _study(workflow: Any, config: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
     """The study's file, and the keys to put over it.
 
-    The file is read again by the planner: Snakemake lets duplicate keys pass, and would merge
-    the default study into it.
+    The planner reads the file itself, since Snakemake's `config` merges all files that it meets.
     """
     settings = workflow.config_settings
     in_module = workflow.modifier.parent_modifier is not None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from nlmm.benchmarks._parts import benchmark
-from nlmm.models.syntax import Formula
+from nlmm.models.syntax import canonical
 from nlmm.models.time_grid import Scheme
 from nlmm.options import Many, Options, Order, Positive, validate
 
@@ -37,10 +37,6 @@ class _Measured(Options):
     file: str
 
 
-class _Formulas(Options):
-    entry: Many[Formula]
-
-
 def _signal(given: Any) -> Any:
     if isinstance(given, list) and len(given) == 1:
         given = given[0]
@@ -48,7 +44,9 @@ def _signal(given: Any) -> Any:
         given = {"file": given}
     if isinstance(given, Mapping):
         return validate(_Measured, given).model_dump()
-    return validate(_Formulas, {"entry": given}).entry
+    if not (entries := given if isinstance(given, list) else [given]):
+        raise ValueError("expected one entry for each input")
+    return [canonical(entry) for entry in entries]
 
 
 Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_printable)]

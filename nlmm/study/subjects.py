@@ -57,6 +57,8 @@ class Subjects:
 
     def by_content(self, value: Any, files: dict[str, str]) -> Any:
         """With every `file` replaced by its hash, which also goes into `files`."""
+        if "file" not in repr(value):  # a short cut, since a large sweep asks this very often
+            return value
         if isinstance(value, Mapping):
             result = {key: self.by_content(part, files) for key, part in value.items()}
             if isinstance(name := value.get("file"), str):

@@ -36,6 +36,7 @@ def test_measurements_are_interpolated(tmp_path, form):
         ("0,1,2\n1,2,3\n", "gives 2 input"),
         ("0,1\n1,2\n0.5,3\n", "time must increase"),
         ("0,1\n0.5,NaN\n1,2\n", "line 2"),
+        ("t,u\nn/a,7\n0,1\n1,2\n", "line 2"),
         ("0,1\n0.5,\n1,2\n", "line 2"),
         ("0;1,250\n1;2,500\n", "cannot tell"),
         ("t,u\n0,0,1,5\n1,0,2,5\n", "semicolons"),

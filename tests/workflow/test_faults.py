@@ -12,7 +12,7 @@ import pytest
 import nlmm
 
 from cases import error, training
-from driving import SNAKEMAKE, TINY, arguments, run, snakemake, summary, tables_only, write
+from driving import SNAKEMAKE, TINY, arguments, planned, run, snakemake, summary, tables_only, write
 
 METHODS = """
 import os, signal
@@ -77,6 +77,15 @@ def test_a_mistake_stops_the_run_before_any_job(tmp_path):
         in printed
     )
     assert "Traceback" not in printed and not (tmp_path / "results").exists()
+
+
+def test_a_study_may_be_utf_16_and_cannot_run_code(tmp_path):
+    path = write(tmp_path, TINY)
+    path.write_text(path.read_text(), "utf-16")
+    assert planned(tmp_path) == {"fom": 1, "basis": 2, "rom": 2}
+    write(tmp_path, TINY | {"__use_yte__": True, "name": f"?open('{tmp_path}/ran', 'w').name"})
+    assert "unknown key '__use_yte__'" in snakemake(tmp_path, ok=False)
+    assert not (tmp_path / "ran").exists()
 
 
 @pytest.mark.slow

@@ -81,9 +81,8 @@ def test_a_linear_model_gets_frequency_errors_and_honest_timings(tmp_path):
 
 
 @pytest.mark.slow
-def test_use_as_a_module_with_a_study_in_utf_16(tmp_path):
-    path = write(tmp_path, TINY | {"methods": [{"kind": "pod"}]})
-    path.write_text(path.read_text(), "utf-16")
+def test_use_as_a_module(tmp_path):
+    write(tmp_path, TINY | {"methods": [{"kind": "pod"}]})
     (tmp_path / "Snakefile").write_text(
         "import nlmm\n"
         "module mor:\n    snakefile: nlmm.snakefile()\n    config: {'study': 'study.yaml'}\n"

@@ -1,3 +1,4 @@
+import inspect
 import sys
 from pathlib import Path
 
@@ -5,6 +6,14 @@ from nlmm.study.plan import STORE, for_workflow
 
 PLAN = for_workflow(workflow, config)
 RESULTS = f"results/{PLAN.name}"
+# Without --jobs or a memory limit, requests and groups would only slow Snakemake's planning.
+HAS_SCHEDULER = bool(workflow.resource_settings.nodes) or "mem_mb" in workflow.global_resources
+
+
+def signed(function):
+    """Snakemake inspects each function for each job: a fifth of a large dry run, unless cached."""
+    function.__signature__ = inspect.signature(function)
+    return function
 
 
 def python(module):
@@ -13,18 +22,24 @@ def python(module):
     Snakemake reruns a job whose `params` change, as the plan's path does with the study's name.
     It makes an exception for a function of the output.
     """
-    return lambda wildcards, output: [sys.executable, "-P", "-m", module, str(PLAN.path), output[0]]
+    command = [sys.executable, "-P", "-m", module, str(PLAN.path)]
+    return signed(lambda wildcards, output: [*command, output[0]])
 
 
 def upstream(stage):
-    return lambda wildcards: PLAN.inputs(f"{stage}/{wildcards.job}")
+    return signed(lambda wildcards: PLAN.inputs(f"{stage}/{wildcards.job}"))
 
 
-def request(stage, resource):
-    """What the plan expects the job to need, doubled at each retry."""
-    return lambda wildcards, attempt: (
-        PLAN.jobs[f"{stage}/{wildcards.job}"][resource] * 2 ** (attempt - 1)
-    )
+def requests(stage):
+    """What the plan expects a job to need, doubled at each retry."""
+
+    def amount(resource):
+        return signed(
+            lambda wildcards, attempt: PLAN.jobs[f"{stage}/{wildcards.job}"][resource]
+            << (attempt - 1)
+        )
+
+    return {name: amount(name) for name in ("mem_mb", "runtime") if HAS_SCHEDULER}
 
 
 def largest_request(resource):
@@ -33,9 +48,10 @@ def largest_request(resource):
 
 
 def group_if_short(stage):
-    return lambda wildcards: (
-        f"short_{stage}" if PLAN.jobs[f"{stage}/{wildcards.job}"]["short"] else None
-    )
+    def group(wildcards):
+        return f"short_{stage}" if PLAN.jobs[f"{stage}/{wildcards.job}"]["short"] else None
+
+    return signed(group) if HAS_SCHEDULER else None
 
 
 def print_closing_words():

@@ -23,8 +23,7 @@ for rule_name, stage in STAGES.items():
             group_if_short(stage)
         threads: 1
         resources:
-            mem_mb=request(stage, "mem_mb"),
-            runtime=request(stage, "runtime"),
+            **requests(stage),
         params:
             command=python("nlmm.study.runner"),
         shell:

@@ -17,8 +17,7 @@ rule summary:
 
 rule report:
     input:
-        PLAN.path,
-        PLAN.tests(),
+        rules.summary.output.table,
     output:
         page=report(f"{RESULTS}/report.html", category="Report"),
         figures=report(directory(f"{RESULTS}/figures"), patterns=["{name}.png"], category="Figures"),
@@ -33,8 +32,7 @@ rule report:
 
 rule export:
     input:
-        PLAN.path,
-        PLAN.tests(),
+        rules.summary.output.table,
     output:
         directory(f"{RESULTS}/roms"),
     log:

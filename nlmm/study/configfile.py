@@ -1,0 +1,23 @@
+"""Have Snakemake read `--configfile` as plain data. Only a profile can call this early enough.
+
+Its own reader stops at UTF-16 with a traceback, and runs Python that a file marks for templating.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import snakemake.settings.types
+
+from nlmm.errors import InputError, as_command
+from nlmm.text import read_yaml
+
+
+def _read(path: str | Path) -> dict[str, Any]:
+    with as_command():
+        if not isinstance(given := read_yaml(Path(path)), dict):
+            raise InputError(f"{path}: expected a study: the keys name, models and methods")
+    return given
+
+
+def read_as_data() -> None:
+    snakemake.settings.types.load_configfile = _read
