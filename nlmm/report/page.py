@@ -68,14 +68,16 @@ def _sections(results: Results, palette: Palette, best: pd.DataFrame, folder: Pa
 
 def _ranking(results: Results, best: pd.DataFrame) -> dict[str, Any]:
     subjects = list(dict.fromkeys(map(tuple, results.table[ranking.SUBJECT].to_numpy())))
-    rows = []
+    # A mean over other models than its rivals' would favour a method, or harm it.
+    shared = best.groupby(ranking.SUBJECT).method.transform("size") == best.method.nunique()
+    means, rows = (best[shared] if shared.any() else best).groupby("method").score.mean(), []
     for method, group in best.groupby("method"):
         own = dict(zip(map(tuple, group[ranking.SUBJECT].to_numpy()), group.score, strict=True))
         cells = [own.get(subject) for subject in subjects]
         rows.append(
             {
                 "method": method,
-                "mean": group.score.mean(),
+                "mean": means[method],
                 "cells": cells,
                 "variants": group.variants.max(),
             }

@@ -98,7 +98,7 @@ def answer_table(results: Results, rows: pd.DataFrame) -> Table:
             str(fast.order),
             number(fast["_error"], ".1e"),
             number(fast.simulation_s),
-            number(fast.speedup) + flag,
+            number(fast.speedup, ",.0f" if fast.speedup >= 100 else ".3g") + flag,
             number(fast.reduction_s),
             number(fast.break_even_runs, ",.0f"),
             f"{title(cheap.method, cheap['_method_variant'])}, {cheap.reduction_s:.3g} s",

@@ -19,7 +19,7 @@ from nlmm.solvers.simulation import Experiment, trajectory
 
 
 class Options(interface.Options):
-    regularization: Many[Positive] = Field([1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
+    regularization: Many[Positive] = Field([float(f"1e{k}") for k in range(-12, 1)])
     """Tikhonov weights to try, on data scaled to one. The best fit of the training run is kept."""
     quadratic_factors: Many[Positive] = Field([1.0, 1e2, 1e4])
     """How much more to penalise the quadratic operator: each is tried with each weight."""
