@@ -94,8 +94,8 @@ def _verdict(now: _Round, number: int, space: Space, options: Options) -> str | 
     if now.in_states <= _ROUNDING:
         return "indicator not met: the states have converged, but an output is lost in rounding"
     if number == options.max_rounds:
-        return f"budget spent: {number} round(s)"
-    return f"budget spent: order {space.most}" if space.V.shape[1] == space.most else None
+        return "budget spent: max_rounds"
+    return "budget spent: max_order, or n" if space.V.shape[1] == space.most else None
 
 
 def _enrich(

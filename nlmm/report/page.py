@@ -86,6 +86,16 @@ def _ranking(results: Results, best: pd.DataFrame) -> dict[str, Any]:
     return {"models": [tables.title(*subject) for subject in subjects], "rows": rows}
 
 
+def _problems(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows that are not ok, by model, method and status. Skipped ones come last."""
+    groups = table[table.status != "ok"].groupby(["model", "method", "status"], sort=False)
+    found = [
+        rows.iloc[0].to_dict() | {"rows": len(rows), "reasons": list(dict.fromkeys(rows.message))}
+        for _, rows in groups
+    ]
+    return sorted(found, key=lambda problem: problem["status"] == "skipped")
+
+
 def _cell(value: Any) -> tuple[str, str]:
     """What a cell shows, and the number that it is sorted by."""
     if pd.isna(value):
@@ -125,9 +135,6 @@ def write_report(results: Results) -> None:
         sections = _sections(results, palette, best, folder)
     columns = [name for name in results.columns if any(_cell(value)[0] for value in table[name])]
     columns.sort(key=lambda name: name in ("message", "store"))
-    problems = table[table.status != "ok"].groupby(
-        ["model", "method", "status", "message"], sort=False
-    )
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -152,7 +159,7 @@ def write_report(results: Results) -> None:
         if plan.has_paper
         else None,
         ranking=_ranking(results, best),
-        problems=list(problems.size().items()),
+        problems=_problems(table),
         sections=sections,
         columns=columns,
         rows=[

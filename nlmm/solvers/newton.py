@@ -20,6 +20,7 @@ from nlmm.solvers.cost import count
 from nlmm.solvers.factorization import Factorization, Pencil, SingularError
 
 RTOL = 1e-11
+_EPS = np.finfo(float).eps
 # A factorisation is kept while each update is at most this part of the last: the dearer a new
 # one is beside a solve, the slower a contraction is worth putting up with.
 _KEEP = {"banded": 0.02, "dense": 0.1, "sparse": 0.15}
@@ -52,6 +53,7 @@ class Newton:
         self._factored: Factorization | None = None
         self._shift: complex | None = None
         self._J: Matrix = None
+        self._row_sums: Array | None = None  # of |J| + |shift E|, once they are needed
         self._iterations = 0
         E = model.E
         is_diagonal = sp.issparse(E) and E.nnz == np.count_nonzero(E.diagonal())
@@ -64,7 +66,7 @@ class Newton:
     def factorize(self, x: Array, u: Array, shift: complex) -> Factorization:
         """A new factorisation of shift * E - J(x, u), which is then the one that is kept."""
         self._shift = None
-        self._J = self.model.jacobian(x, u)
+        self._J, self._row_sums = self.model.jacobian(x, u), None
         self._factored = self._pencil.factorize(self._J, shift)
         self._shift = shift
         return self._factored
@@ -111,7 +113,14 @@ class Newton:
                 # To a loose tolerance even a slow contraction takes only a few iterations.
                 keep = max(_KEEP[self.factorization.kind], min(0.45, 2 * self.rtol**0.25))
                 if not size <= keep * previous:
-                    fresh = not size <= self.rtol * (_norm(x) + self.scale)
+                    magnitude = _norm(x) + self.scale
+                    fresh = not size <= self.rtol * magnitude
+                    if (
+                        fresh
+                        and size <= 1e-9 * magnitude
+                        and self._is_rounding(residual, magnitude)
+                    ):
+                        return x + update  # a new factorisation would not help
             if fresh:
                 update = self.factorize(x, equation.u, equation.shift).solve(residual)
                 size = _norm(update)
@@ -122,15 +131,17 @@ class Newton:
             if self.model.is_linear or has_converged(size, previous, fresh, magnitude, self.rtol):
                 return x
             stalled = fresh and 0.1 * previous <= size <= 1e-4 * magnitude
-            if stalled and self._is_rounding(residual, equation.shift, magnitude):
+            if stalled and self._is_rounding(residual, magnitude):
                 return x
             previous = size
         return None
 
-    def _is_rounding(self, residual: Array, shift: complex, magnitude: float) -> bool:
+    def _is_rounding(self, residual: Array, magnitude: float) -> bool:
         """Whether each row is as small as rounding allows: on the finest grids, far above rtol."""
-        rows = abs(self._J).sum(axis=1) + abs(shift) * abs(self.model.E).sum(axis=1)
-        return bool((np.abs(residual) <= 4 * np.finfo(float).eps * magnitude * rows).all())
+        if self._row_sums is None:
+            J, E = (abs(M).sum(axis=1) for M in (self._J, self.model.E))
+            self._row_sums = J + abs(self._shift or 0) * E
+        return bool((np.abs(residual) <= 4 * _EPS * magnitude * self._row_sums).all())
 
     def _damped(self, equation: Equation, x: Array) -> Array | None:
         """Halve each step until the next update is smaller, a test that no scaling affects."""

@@ -113,7 +113,7 @@ class MethodEntry(_Size):
 
 
 class Study(_Size):
-    name: Annotated[Name, AfterValidator(_folder_name)]
+    name: Annotated[Name, AfterValidator(_folder_name)] = ""
     """Results go to `results/<name>/`. The default is the file's name."""
     models: Many[dict[str, Any]]
     """The models."""

@@ -83,7 +83,7 @@ def test_it_never_steps_a_model_of_full_order(monkeypatch):
 
 
 def test_a_spent_budget_and_a_doubtful_estimate_are_reported():
-    with pytest.warns(nlmm.Notice, match="budget spent: order 40"):
+    with pytest.warns(nlmm.Notice, match="budget spent: max_order.*order 40"):
         rom = nlmm.reduce(
             nlmm.load_model("spring_chain"),
             "auto_nlmm",

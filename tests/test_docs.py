@@ -1,0 +1,59 @@
+"""The manual's examples run, and what it names exists."""
+
+import importlib
+import re
+import shutil
+
+import pytest
+
+from nlmm.cli import main
+from nlmm.models.expressions import FUNCTIONS
+from nlmm.report.rows import CASE, RESULT
+from nlmm.study.planner import Planner
+from nlmm.study.reference import manual
+
+from cases import ROOT
+from driving import write
+
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def read(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_study_file_page_is_in_step_with_the_schema():
+    assert read("study-file.md") == manual() + "\n", "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    for folder in ("examples", "config"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    shipped = [path.read_text() for path in ROOT.glob("examples/*/*.yaml")]
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)  # noqa: S102
+        elif language == "yaml" and code not in shipped:
+            assert Planner(write(tmp_path, code), {}).plan()["jobs"]
+        for command in re.findall(r"^nlmm ((?:check|clean) .*)", code, re.MULTILINE):
+            main(command.split())
+    for path in re.findall(r"--(?:configfile|workflow-profile) (\w+/[a-z_/.]+)", text):
+        assert (ROOT / path).exists()
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists()
+
+
+def test_the_map_of_the_paper_names_real_functions_and_tests():
+    rows = re.findall(r"\| `([\w.]+)\.(\w+)` \| `(\w+\.py)::(\w+)` \|", read("theory.md"))
+    assert len(rows) == read("theory.md").count("::") > 20
+    for module, function, file, test in rows:
+        assert hasattr(importlib.import_module(f"nlmm.{module}"), function)
+        assert f"def {test}(" in (ROOT / "tests/methods" / file).read_text()
+
+
+def test_every_column_and_function_is_documented():
+    assert not [name for name in (*CASE, *RESULT) if f"`{name}`" not in read("results.md")]
+    assert " ".join(FUNCTIONS) in " ".join(read("your-model.md").split())
