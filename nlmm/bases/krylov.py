@@ -101,10 +101,8 @@ def rational_krylov(lti: MatrixModel, *sides: Sequence[Condition]) -> list[Array
             block = (B, C.T)[side]
             block = block if direction is None else (block @ direction)[:, None]
             key = shift, b"" if direction is None else direction.tobytes()
-            counts[key] = (
-                block,
-                counts.get(key, (block, 0))[1] + moments,
-            )  # a repeat: higher moments
+            earlier = counts.get(key, (block, 0))[1]  # a repeated shift means higher moments
+            counts[key] = block, earlier + moments
         for (shift, _), (block, moments) in counts.items():
             block = np.hstack([block.conj() if shift.imag < 0 else block, drift])
             merged.setdefault(complex(shift.real, abs(shift.imag)), []).append(

@@ -68,9 +68,7 @@ class Basis:
     target_error: float = 0.0  # up to about this relative error
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    points: Mapping[str, Array] = field(
-        default_factory=dict
-    )  # the record of each collocation point
+    points: Mapping[str, Array] = field(default_factory=dict)  # each collocation point's record
     extra: Mapping[str, Array] = field(default_factory=dict)
 
     @property

@@ -33,13 +33,8 @@ def _keys(schema: type[Options]) -> list[_Key]:
             if typing.get_origin(field.annotation) is typing.Literal
             else ()
         )
-        default = (
-            ""
-            if field.default in (None, {})
-            else "required"
-            if field.is_required()
-            else json.dumps(field.default).strip('"')
-        )
+        default = "required" if field.is_required() else json.dumps(field.default).strip('"')
+        default = "" if default in ("null", "{}") else default
         meaning = " ".join((field.description or "").split())
         meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}." * (len(choices) > 1)
         if len(choices) != 1:

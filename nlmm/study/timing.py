@@ -42,13 +42,13 @@ class Timing:
 def timed(
     n: int, work: Callable[[], _Result], again: Callable[[], Any] | None = None
 ) -> tuple[_Result, Timing]:
-    """The first run gives the result. If it is short, it was the warm-up for 3 to 9 more."""
+    """The first run gives the result. If it is short, it was the warm-up for 3 to 49 more."""
     with measured(n) as cost:
         result = work()
     if cost.seconds > _LONG_SECONDS:
         return result, Timing(cost.seconds, None, cost.fom_steps, cost.factorizations)
     seconds: list[float] = []
-    while len(seconds) < 3 or (len(seconds) < 9 and sum(seconds) < 0.05):
+    while len(seconds) < 3 or (len(seconds) < 49 and sum(seconds) < 0.1):
         with measured(n) as repeat:
             (again or work)()
         seconds.append(repeat.seconds)
