@@ -11,7 +11,7 @@ from nlmm.bases._deflation import share_fields
 from nlmm.errors import DivergedError, InputError, Notice, NumericalError, UnsupportedError
 from nlmm.methods import Half
 from nlmm.models.arrays import Array, as_matrix, dense
-from nlmm.models.model import Model
+from nlmm.models.model import Model, check_model
 from nlmm.models.signals import as_signal
 from nlmm.models.time_grid import Scheme, TimeGrid
 from nlmm.options import Options, Order, Positive, validate
@@ -123,6 +123,7 @@ def reduce(
     `kind` and `options` are as in a study; `kind` may also be your own function. The ROM's
     `info` holds the rank, the singular values, the messages and the cost.
     """
+    check_model(fom)
     method = methods.resolve(kind, options, ("r_defl", "tolerance", "train", "t_end", "dt"))
     method.check(fom)
     size = validate(_Size, {"r_defl": r_defl, "tolerance": tolerance})

@@ -43,7 +43,7 @@ class Options(interface.Options):
     snapshots: Count = Field(1, le=100_000)
     """K: equidistant collocation points for each generator."""
     interval: Interval | None = None
-    """The span of those points. The default is [0, t_end]."""
+    """The span of those points. If the model has a training input, the default is [0, t_end]."""
     times: Many[Annotated[Real, Field(ge=0)]] | None = None
     """Collocation times chosen by hand, in place of `snapshots` and `interval`."""
     guess: Literal["neighbour", "linearised", "zero"] = "neighbour"

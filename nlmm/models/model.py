@@ -113,3 +113,8 @@ class Model(abc.ABC):
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_inputs} inputs, {self.n_outputs} outputs"
         return f"<{type(self).__name__}: {sizes}>"
+
+
+def check_model(given: Any) -> None:
+    if not isinstance(given, Model):
+        raise InputError(f"expected a model, as load_model returns one, but got {given!r:.60}")

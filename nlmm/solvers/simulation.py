@@ -8,7 +8,7 @@ import numpy as np
 
 from nlmm.errors import DivergedError
 from nlmm.models.arrays import Array, as_vector
-from nlmm.models.model import Model
+from nlmm.models.model import Model, check_model
 from nlmm.models.signals import Signal, as_signal
 from nlmm.models.time_grid import Scheme, TimeGrid
 from nlmm.options import validate
@@ -106,6 +106,7 @@ def simulate(
     """
     import xarray as xr
 
+    check_model(model)
     grid = validate(TimeGrid, {"t_end": t_end, "dt": dt, "scheme": scheme})
     experiment = Experiment(as_signal(u, model.n_inputs), grid)
     start = None if x0 is None else as_vector(x0, "x0", model.n_states)

@@ -10,13 +10,14 @@ from nlmm.errors import InputError, NumericalError
 from nlmm.models.arrays import Array, dense
 from nlmm.models.differences import differences
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.model import Model
+from nlmm.models.model import Model, check_model
 from nlmm.solvers.factorization import Factorization, Pencil, SingularError
 from nlmm.solvers.subspaces import orthogonal_part
 
 
 def linearize(model: Model, x: Array | None = None, u: Array | None = None) -> MatrixModel:
     """The first-order expansion about x (x0) and u (0), as a model of the deviations from both."""
+    check_model(model)
     x, u = model.x0 if x is None else x, np.zeros(model.n_inputs) if u is None else u
     if isinstance(model, MatrixModel):
         B, C, D = model.B, model.C, model.D

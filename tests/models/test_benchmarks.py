@@ -72,3 +72,8 @@ def test_mistakes_name_the_nearest_valid_word():
         nlmm.load_model("burger")
     with pytest.raises(nlmm.InputError, match="did you mean 'size'"):
         nlmm.load_model("burgers", sise=10)
+
+
+def test_a_name_in_place_of_a_model_is_refused():
+    with pytest.raises(nlmm.InputError, match="load_model"):
+        nlmm.simulate("burgers", 1, t_end=1, dt=0.1)
