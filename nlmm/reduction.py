@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlmm import methods
-from nlmm.bases._deflation import share_fields
+from nlmm.bases._deflation import deflate, share_fields
 from nlmm.errors import DivergedError, InputError, Notice, NumericalError, UnsupportedError
 from nlmm.methods import Half
 from nlmm.models.arrays import Array, as_matrix, dense
@@ -19,7 +19,6 @@ from nlmm.roms.interface import Basis, Builder, Snapshots
 from nlmm.solvers.cost import measured
 from nlmm.solvers.metrics import relative_error
 from nlmm.solvers.simulation import Experiment, integrate, trajectory
-from nlmm.solvers.subspaces import gram_schmidt
 
 
 def build_basis(
@@ -34,10 +33,9 @@ def build_basis(
 def _from_columns(fom: Model, columns: Any, name: str, snapshots: Snapshots | None) -> Basis:
     """A user's method returns columns, the most important first. Their order is kept."""
     columns = dense(as_matrix(columns, f"the basis that {name} returned", fom.n_states, None))
-    V, R = gram_schmidt(columns, 1e-14)
+    V, sigma = deflate(columns, gram_schmidt=True, svd=False)
     if not V.size:
         raise NumericalError(f"the basis that {name} returned is zero")
-    sigma = np.linalg.svd(R, compute_uv=False)
     if snapshots is None:
         return Basis(V, sigma)
     return Basis(V, sigma, None, snapshots.coordinates(V, fom.x0), snapshots.inputs)

@@ -22,13 +22,13 @@ from nlmm.options import Count, Positive
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis
 from nlmm.solvers.metrics import relative_error
+from nlmm.solvers.newton import RTOL
 from nlmm.solvers.progress import progress
 from nlmm.solvers.simulation import Experiment
 from nlmm.solvers.subspaces import unit_columns
 
 _DIRECTIONS = 8  # of the residual, in one round
 _NEW_VECTORS = 20  # at least, in one round
-_ROUNDING = 1e-11  # the tolerance of a time step, below which a change is noise
 _GOOD_PROGRESS = 0.03  # a round that shrinks the change by this much needs no new factorisation
 
 
@@ -91,7 +91,7 @@ def _verdict(now: _Round, number: int, space: Space, options: Options) -> str | 
     """Why to stop, if at all."""
     if now.change <= options.accuracy:
         return "indicator met"
-    if now.in_states <= _ROUNDING:
+    if now.in_states <= RTOL:  # the tolerance of a time step, below which a change is noise
         return "indicator not met: the states have converged, but an output is lost in rounding"
     if number == options.max_rounds:
         return "budget spent: max_rounds"

@@ -13,7 +13,7 @@ from nlmm.bases._collocation import Point, as_columns, collocate, linearised_gue
 from nlmm.bases._compression import compress
 from nlmm.bases._deflation import deflate
 from nlmm.bases._generators import Course, Generator
-from nlmm.errors import InputError, NumericalError
+from nlmm.errors import InputError, NumericalError, context
 from nlmm.models.arrays import Array, as_matrix, as_real, dense
 from nlmm.models.matrix_files import read_matrix
 from nlmm.models.model import Model
@@ -75,10 +75,8 @@ class Options(interface.Options):
 
     def check(self, fom: Model) -> None:
         for index, generator in enumerate(self.generators):
-            try:
+            with context(f"generators.{index}"):
                 generator.check(fom)
-            except InputError as error:
-                raise InputError(f"generators.{index}: {error}") from None
         self._own_guesses(fom)
 
     def _wants_optional(self, fom: Model) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from nlmm.errors import InputError, Notice
+from nlmm.errors import InputError, Notice, context
 from nlmm.models.arrays import Matrix, as_matrix, as_real
 from nlmm.models.matrix_files import Variables, find_name, read_matrix
 from nlmm.models.matrix_model import MatrixModel, Term
@@ -51,10 +51,8 @@ def from_yaml(path: Path) -> MatrixModel:
 
     def read(key: str, reference: str) -> Matrix:
         files[key] = reference
-        try:
+        with context(key):
             return read_matrix(path.parent / Path(reference.replace("\\", "/")).expanduser(), key)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
 
     try:
         listed = validate(_ModelFile, given)
@@ -106,10 +104,8 @@ def from_variables(path: Path, found: Variables) -> MatrixModel:
         raise InputError(f"{path} has no matrix {' and no '.join(missing)}; it holds {holds}")
     if not second_order and "E" not in parts and "M" in found:
         warnings.warn(f"{path}: M is not used; name the mass matrix E", Notice, stacklevel=1)
-    try:
+    with context(str(path)):
         return _second_order(path, parts) if second_order else _first_order(path, parts)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _first_order(path: Path, parts: dict[str, Matrix], **more: Any) -> MatrixModel:

@@ -76,10 +76,9 @@ class Basis:
         return numerical_rank(self.singular_values)
 
 
-def require_matrix_model(fom: Model, what: str) -> MatrixModel:
+def require_matrix_model(fom: Model, what: str) -> None:
     if not isinstance(fom, MatrixModel):
         raise UnsupportedError(
             f"{what} needs a MatrixModel, whose nonlinear terms are known point by point; "
             f"this model is a {type(fom).__name__}"
         )
-    return fom

@@ -8,15 +8,14 @@ from typing import Any
 
 import snakemake.settings.types
 
-from nlmm.errors import InputError, as_command
+from nlmm.errors import as_command
 from nlmm.text import read_yaml
 
 
 def _read(path: str | Path) -> dict[str, Any]:
     with as_command():
-        if not isinstance(given := read_yaml(Path(path)), dict):
-            raise InputError(f"{path}: expected a study: the keys name, models and methods")
-    return given
+        given = read_yaml(Path(path))
+    return given if isinstance(given, dict) else {}  # the planner says what is wrong with it
 
 
 def read_as_data() -> None:

@@ -17,6 +17,7 @@ STORE = "results/store"
 
 
 def _key(value: Any) -> str:
+    """As `hashing.digest`, whose module leads to numba and so must not be imported here."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 

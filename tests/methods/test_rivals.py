@@ -58,6 +58,11 @@ def test_without_its_package_opinf_gives_the_install_command(monkeypatch):
         nlmm.reduce(linear_model(), "pod", rom="opinf", train=[1, 1], t_end=1, dt=0.1)
 
 
+def test_a_users_basis_that_is_zero_is_an_error():
+    with pytest.raises(nlmm.NumericalError, match="is zero"):
+        nlmm.reduce(linear_model(), lambda fom: np.zeros((30, 2)))
+
+
 def test_the_two_projections_are_those_that_they_claim():
     fom, run = linear_model(), {"train": [1, "t"], "t_end": 1, "dt": 0.1}
     for projection, inverse in (("descriptor", np.eye(30)), ("explicit", np.linalg.inv(fom.E))):

@@ -11,7 +11,7 @@ HAS_SCHEDULER = bool(workflow.resource_settings.nodes) or "mem_mb" in workflow.g
 
 
 def signed(function):
-    """Snakemake inspects each function for each job: a fifth of a large dry run, unless cached."""
+    """Snakemake inspects each function anew for each job, unless its signature is stored."""
     function.__signature__ = inspect.signature(function)
     return function
 

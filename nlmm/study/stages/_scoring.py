@@ -20,7 +20,7 @@ from nlmm.study.timing import machine, timed
 
 class Test:
     def __init__(self, job: Job, key: str) -> None:
-        self._job, self._key = job, key
+        self._job, self._key, self._machine = job, key, machine()
         self.experiment = job.experiment(
             {"signal": job.options["tests"][key], "grid": job.options["grid"]}
         )
@@ -57,7 +57,7 @@ class Test:
             row |= self._errors(reference["y"], y, messages) | {
                 "state_error": self._state_error(rom, q)
             }
-            theirs, ours = reference.attrs["machine"], machine()
+            theirs, ours = reference.attrs["machine"], self._machine
             row["comparable_timing"] = all(theirs[key] == ours[key] for key in ("cpu", "threads"))
             if not row["comparable_timing"]:
                 where = [f"{m['cpu']} with {m['threads']} thread(s)" for m in (theirs, ours)]
