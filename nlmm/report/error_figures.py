@@ -48,7 +48,7 @@ def error_against_order(view: View) -> Iterator[Figure]:
                 ax.plot(lost, [1.0] * len(lost), "x", color=style["color"], ms=7)
                 entries["diverged or failed"] = {"marker": "x", "color": "k", "ls": ""}
         ax.set(yscale="log", xlabel="order (r_defl)", title=plain(f"test input: {test}"))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[0, 0].set_ylabel(view.results.metric)
     legend(figure, entries | ({"other variants": {"color": "grey", "lw": 0.7}} if others else {}))
     yield figure
