@@ -25,7 +25,7 @@ bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
 
 docs: $(READY)
-	$(BIN)/python -m nlmm.study.reference > docs/study-file.md
+	$(BIN)/python -m nlmm.cli.listing > docs/study-file.md
 	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
 
 $(READY): pyproject.toml constraints.txt

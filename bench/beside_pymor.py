@@ -15,12 +15,15 @@ from pymor.algorithms.pod import pod
 from pymor.core.logger import set_log_levels
 
 import nlmm
+from nlmm.analysis.errors import relative_error
 from nlmm.bases import pod as our_pod
 from nlmm.benchmarks._parts import benchmark
-from nlmm.roms.interface import Snapshots
-from nlmm.solvers.metrics import relative_error
-from nlmm.solvers.newton import RTOL
-from nlmm.study.timing import machine
+from nlmm.roms.snapshots import Snapshots, Trajectory
+from nlmm.simulation import runs
+from nlmm.simulation.newton import RTOL
+from nlmm.simulation.signals import as_signal
+from nlmm.simulation.time_grid import TimeGrid
+from nlmm.study.running.timing import machine
 
 ORDER = 22
 INPUTS = {  # the training inputs, in pyMOR's notation
@@ -46,8 +49,9 @@ def paper_cases(rtol: float) -> Iterator[Case]:
     yield "FOM", *simulations(name, theirs, ours), 1e-7
 
     X = theirs.solve(input=INPUTS[name])
-    unused = np.zeros(len(X))
-    snapshots = Snapshots(unused, unused, unused, np.ascontiguousarray(X.to_numpy().T))
+    run = runs.Run(as_signal(u, ours.n_inputs), TimeGrid(t_end=t_end, dt=dt))
+    states = np.ascontiguousarray(X.to_numpy().T)
+    snapshots = Snapshots([Trajectory(run, ours.outputs(states, run.inputs), states)])
     for method, allowed in (("qr_svd", 1e-10), ("method_of_snapshots", 1e-7)):
         yield (
             f"POD, against {method}",

@@ -4,14 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nlmm.analysis.transfer import moments, transfer_function
     from nlmm.errors import DivergedError, InputError, Notice, NumericalError
-    from nlmm.loading import load_model
+    from nlmm.io.loading import load_model
     from nlmm.models.function_model import FunctionModel
-    from nlmm.models.matrix_model import MatrixModel, Term
-    from nlmm.reduction import reduce
+    from nlmm.models.matrix_model import MatrixModel
+    from nlmm.models.terms import Term
+    from nlmm.reduction.reduce import reduce
     from nlmm.roms.interface import Options
-    from nlmm.solvers.simulation import simulate
-    from nlmm.solvers.transfer import moments, transfer_function
+    from nlmm.simulation.simulate import simulate
     from nlmm.study.shipped import snakefile
 
 __version__ = "0.1.0"
@@ -35,13 +36,18 @@ __all__ = [
 # Imported on first use: every cluster job reads the Snakefile, which must not load numpy.
 _HOMES = {
     "errors": ("DivergedError", "InputError", "Notice", "NumericalError"),
-    "loading": ("load_model",),
+    "export.control": ("to_control",),
+    "export.pymor": ("to_pymor",),
+    "models.finite_elements": ("quadrature",),
+    "models.tracing": ("trace",),
+    "io.loading": ("load_model",),
     "models.function_model": ("FunctionModel",),
-    "models.matrix_model": ("MatrixModel", "Term"),
-    "reduction": ("reduce",),
+    "models.matrix_model": ("MatrixModel",),
+    "models.terms": ("Term",),
+    "reduction.reduce": ("reduce",),
     "roms.interface": ("Options",),
-    "solvers.simulation": ("simulate",),
-    "solvers.transfer": ("moments", "transfer_function"),
+    "simulation.simulate": ("simulate",),
+    "analysis.transfer": ("moments", "transfer_function"),
     "study.shipped": ("snakefile",),
 }
 

@@ -7,8 +7,8 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import nlmm
+from nlmm.arrays import dense
 from nlmm.benchmarks._parts import benchmark
-from nlmm.models.arrays import dense
 
 ROOT = Path(__file__).parent.parent
 PAPER_NLMM = {

@@ -7,10 +7,10 @@ import shutil
 import pytest
 
 from nlmm.cli import main
-from nlmm.models.expressions import FUNCTIONS
+from nlmm.cli.listing import manual
+from nlmm.expressions.expression import FUNCTIONS
 from nlmm.report.rows import CASE, RESULT
-from nlmm.study.planner import Planner
-from nlmm.study.reference import manual
+from nlmm.study.planning.planner import Planner
 
 from cases import ROOT
 from driving import write

@@ -6,7 +6,7 @@ import scipy.io
 import scipy.linalg
 
 import nlmm
-from nlmm.models.arrays import dense
+from nlmm.arrays import dense
 
 
 @pytest.mark.parametrize("name", ["build", "CDplayer", "pde"])

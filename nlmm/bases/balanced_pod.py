@@ -10,18 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from nlmm.analysis.linearization import linearize
+from nlmm.analysis.spectrum import frequency_range
+from nlmm.analysis.transfer import Resolvent
+from nlmm.arrays import Array, dense
+from nlmm.cost import count
 from nlmm.errors import NumericalError
-from nlmm.models.arrays import Array, dense
+from nlmm.linalg.pencil import Factorization, Pencil
+from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis, Snapshots
-from nlmm.solvers.cost import count
-from nlmm.solvers.factorization import Factorization, Pencil
-from nlmm.solvers.spectrum import frequency_range
-from nlmm.solvers.subspaces import numerical_rank, svd
-from nlmm.solvers.transfer import Resolvent, linearize
+from nlmm.roms.interface import Basis, Traits
+from nlmm.roms.snapshots import Snapshots
 
 
 class Options(interface.Options):
@@ -30,8 +32,8 @@ class Options(interface.Options):
     max_steps: Count = 50_000
     """For a linear model: the most steps that an impulse response may take to die away."""
 
-    def _wants_optional(self, fom: Model) -> bool:
-        return not fom.is_linear
+
+TRAITS = Traits(wants_optional=lambda _, fom: not fom.is_linear)
 
 
 def basis(fom: Model, options: Options, snapshots: Snapshots | None = None) -> Basis:
@@ -56,7 +58,7 @@ def basis(fom: Model, options: Options, snapshots: Snapshots | None = None) -> B
     V, W = np.linalg.qr(X @ right[:rank].T)[0], np.linalg.qr(Y @ left[:, :rank])[0]
     if snapshots is None:
         return Basis(V, sigma, W)
-    return Basis(V, sigma, W, snapshots.coordinates(V, fom.x0), snapshots.inputs)
+    return Basis(V, sigma, W, snapshots.samples(fom, snapshots.coordinates(V, fom.x0)))
 
 
 def _factor(blocks: Iterator[Array]) -> Array:

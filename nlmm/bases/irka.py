@@ -8,17 +8,17 @@ import numpy as np
 import scipy.linalg
 from pydantic import Field
 
+from nlmm.analysis.linearization import linearize
+from nlmm.analysis.spectrum import frequency_range, poles_and_residues
+from nlmm.arrays import Array, dense
 from nlmm.bases.krylov import rational_krylov
 from nlmm.errors import InputError, NumericalError
-from nlmm.models.arrays import Array, dense
+from nlmm.linalg.subspaces import gram_schmidt
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many, Positive
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis
-from nlmm.solvers.spectrum import frequency_range, poles_and_residues
-from nlmm.solvers.subspaces import gram_schmidt
-from nlmm.solvers.transfer import linearize
+from nlmm.roms.interface import Basis, Traits, always
 
 
 class Options(interface.Options):
@@ -37,8 +37,8 @@ class Options(interface.Options):
         if self.shifts and len(_with_conjugates(_upper(self.shifts))) != self.order:
             raise InputError(f"shifts: with their conjugates they must number {self.order}")
 
-    def _has_own_order(self) -> bool:
-        return True
+
+TRAITS = Traits(own_order=always)
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,17 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from nlmm.bases._deflation import deflate
+from nlmm.analysis.linearization import linearize
+from nlmm.analysis.transfer import Resolvent, krylov_vectors
+from nlmm.arrays import Array, dense
+from nlmm.bases.deflation import deflate
 from nlmm.errors import InputError, NumericalError
-from nlmm.models.arrays import Array, dense
+from nlmm.linalg.subspaces import gram_schmidt, numerical_rank, real_parts, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis
-from nlmm.solvers.subspaces import gram_schmidt, numerical_rank, real_parts, unit_columns
-from nlmm.solvers.transfer import Resolvent, krylov_vectors, linearize
+from nlmm.roms.interface import Basis, Traits
 
 # A shift, a tangential direction (None: the whole block), and how many moments to match there.
 Condition = tuple[complex, Array | None, int]
@@ -41,10 +42,10 @@ class Options(interface.Options):
     def _consistent(self) -> Self:
         if self.sides == 1 and (self.output_shifts or self.output_moments or self.left_directions):
             raise ValueError("output_shifts, output_moments and left_directions need sides: 2")
-        self._sides()
+        self.conditions()
         return self
 
-    def _sides(self) -> list[list[Condition]]:
+    def conditions(self) -> list[list[Condition]]:
         right = self.shifts, self.directions, self.moments
         left = (
             self.output_shifts or self.shifts,
@@ -72,12 +73,12 @@ class Options(interface.Options):
             if any(len(direction) != size for direction in getattr(self, key) or []):
                 raise InputError(f"{key}: each needs {size} entries")
 
-    def _has_own_order(self) -> bool:
-        return self.sides == 2
+
+TRAITS = Traits(own_order=lambda options: options.sides == 2)
 
 
 def basis(fom: Model, options: Options) -> Basis:
-    spaces = rational_krylov(linearize(fom), *options._sides())
+    spaces = rational_krylov(linearize(fom), *options.conditions())
     notes = () if fom.is_linear else ("from the linearisation at the initial state",)
     if options.sides == 1:
         V, sigma = deflate(spaces[0])

@@ -1,11 +1,12 @@
 """Proper orthogonal decomposition: the singular vectors of the FOM's training run."""
 
-from nlmm.models.arrays import Array
+from nlmm.arrays import Array
+from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis, Snapshots
-from nlmm.solvers.subspaces import numerical_rank, svd
+from nlmm.roms.interface import Basis
+from nlmm.roms.snapshots import Snapshots
 
 
 class Options(interface.Options):
@@ -20,4 +21,4 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
         return options.vectors or max(64, min(useful, 2**26 // fom.n_states))
 
     V, sigma, q = svd(lambda rows: (snapshots.states[:, rows] - fom.x0[rows]).T, fom.n_states, keep)
-    return Basis(V, sigma, samples=q.T, sample_inputs=snapshots.inputs, target=snapshots.outputs)
+    return Basis(V, sigma, samples=snapshots.samples(fom, q.T), target=snapshots.outputs)

@@ -8,8 +8,8 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.arrays import Matrix
 from nlmm.errors import InputError, suggestion
-from nlmm.models.arrays import Matrix
 
 
 def names() -> list[str]:

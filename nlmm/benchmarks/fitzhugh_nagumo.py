@@ -5,7 +5,8 @@ import scipy.sparse as sp
 from pydantic import Field
 
 from nlmm.benchmarks._parts import laplacian, pick
-from nlmm.models.matrix_model import MatrixModel, Term
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive, Real
 
 EXPERIMENT = {

@@ -5,7 +5,8 @@ import scipy.sparse as sp
 from pydantic import Field
 
 from nlmm.benchmarks._parts import pick
-from nlmm.models.matrix_model import MatrixModel, Term
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive, Real
 
 EXPERIMENT = {"t_end": 30, "dt": 0.01, "train": [1], "test": {"unseen": ["1 + 0.005 * sin(t)"]}}

@@ -8,7 +8,7 @@ from nlmm.kernels.iteration import has_converged, largest, record, step_equation
 from nlmm.kernels.pointwise import Floats, Indices, run
 
 Program = NDArray[np.uint64]
-# gather, scatter, the programs for g and dg/dz, blocks and work: see nlmm.models.layout
+# gather, scatter, the programs for g and dg/dz, blocks and work: see nlmm.kernels.layout
 DenseLayout = tuple[Floats, Floats, Program, Program, Indices, Floats]
 
 _KEEP = 0.02  # a factorisation is kept while each update is at most this part of the last

@@ -95,7 +95,7 @@ def multiply(matrix: Csr, x: Floats, out: Floats) -> None:
 def sparse_rhs(
     gather: Csr, scatter: Csr, program: NDArray[np.uint64], work: Floats, x: Floats, u: Floats
 ) -> Floats:
-    """f(x, u) of a sparse model laid out as in `nlmm.models.layout`."""
+    """f(x, u) of a sparse model laid out as in `nlmm.kernels.layout`."""
     n, m = len(x), len(u)
     for i in range(n):
         work[i] = x[i]

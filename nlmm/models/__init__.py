@@ -1,1 +1,1 @@
-"""Private: model types, expressions, input signals, and the files that hold them."""
+"""Private: the types of model, full and reduced."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.models.arrays import Array, Matrix
+from nlmm.arrays import Array, Matrix
 
 _STEP = float(np.finfo(float).eps) ** 0.5
 _DENSE_UP_TO = 200
@@ -65,3 +65,9 @@ class ColouredDifferences:
         changes = np.array([f(x + steps * (self._colours == c)) - base for c in colours])
         J.data = changes[self._colours[J.indices], self._rows] / steps[J.indices]
         return J
+
+
+def central_differences(f: Callable[[Array], Array], u: Array) -> Array:
+    """df/du for a short vector u, to second order."""
+    steps = np.diag(1e-5 * np.maximum(np.abs(u), 1))
+    return np.transpose([(f(u + step) - f(u - step)) / (2 * step.sum()) for step in steps])

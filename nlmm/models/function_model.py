@@ -1,4 +1,4 @@
-"""Models given by Python functions, and their projections."""
+"""Models given by Python functions."""
 
 import functools
 import warnings
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.arrays import Array, Matrix, as_matrix
 from nlmm.errors import InputError
-from nlmm.models.arrays import Array, Matrix, as_matrix, dense
+from nlmm.models.black_box import BlackBox
 from nlmm.models.differences import ColouredDifferences, differences
-from nlmm.models.model import Lift, Model
 
 
-class FunctionModel(Model):
+class FunctionModel(BlackBox):
     """E x' = f(x, u), y = output(x).
 
     Without `jacobian(x, u)`, differences are used, coloured if `sparsity` is given. `output` is
@@ -36,7 +36,10 @@ class FunctionModel(Model):
     ) -> None:
         super().__init__(n_states, n_inputs, E, x0, fields)
         n = self.n_states
-        self._f, self._jacobian, self._sparsity = f, jacobian, sparsity
+        self.f = f
+        self._jacobian = jacobian
+        self.has_jacobian = jacobian is not None
+        self.has_cheap_jacobian = jacobian is not None or sparsity is not None
         self._differences: Callable[[Callable[[Array], Array], Array], Matrix] = differences
         if sparsity is not None and jacobian is None:
             self._differences = ColouredDifferences(as_matrix(sparsity, "sparsity", n, n))
@@ -65,7 +68,7 @@ class FunctionModel(Model):
 
     # The user's functions get copies and their results are copied: they may work in place.
     def rhs(self, x: Array, u: Array) -> Array:
-        f = np.array(self._f(np.array(x), np.array(u))).ravel()
+        f = np.array(self.f(np.array(x), np.array(u))).ravel()
         if len(f) != self.n_states:
             raise InputError(f"f(x, u) returned {len(f)} values for {self.n_states} states")
         return f
@@ -81,28 +84,3 @@ class FunctionModel(Model):
 
     def output(self, x: Array, u: Array) -> Array:
         return np.array(self._h(np.array(x)), dtype=float).ravel()
-
-
-class ProjectedModel(Model):
-    """W^T E V q' = W^T f(x0 + V q, u) for a model that is not data: it keeps calling `fom`."""
-
-    def __init__(self, fom: Model, V: Array, W: Array) -> None:
-        super().__init__(V.shape[1], fom.n_inputs, E=W.T @ (fom.E @ V))
-        self.n_outputs = fom.n_outputs
-        self._fom, self._V, self._W = fom, np.ascontiguousarray(V), np.ascontiguousarray(W)
-        self._lift = Lift(self._V, fom.x0)
-
-    def _parts(self) -> dict[str, Any]:
-        return {"fom": self._fom, "V": self._V, "W": self._W}
-
-    def rhs(self, x: Array, u: Array) -> Array:
-        return self._fom.rhs(self._fom.x0 + self._V @ x, u) @ self._W
-
-    def jacobian(self, x: Array, u: Array) -> Matrix:
-        fom = self._fom
-        if isinstance(fom, FunctionModel) and fom._jacobian is None and fom._sparsity is None:
-            return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
-        return self._W.T @ (fom.jacobian(fom.x0 + self._V @ x, u) @ self._V)
-
-    def output(self, x: Array, u: Array) -> Array:
-        return self._fom.output(self._fom.x0 + self._V @ x, u)

@@ -2,27 +2,17 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError
-from nlmm.models.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
-from nlmm.models.expressions import Expression
-from nlmm.models.layout import Layout
-from nlmm.models.model import Model
-
-
-@dataclass(frozen=True)
-class Term:
-    """`into @ g(z, u)`, where each argument is z = G x + offset and g acts point by point."""
-
-    expression: str
-    arguments: Mapping[str, Matrix]
-    into: Matrix
-    offsets: Mapping[str, Array] = field(default_factory=dict)
+from nlmm.kernels.layout import Layout
+from nlmm.models.lift import Lift
+from nlmm.models.model import Linearization, Model
+from nlmm.models.terms import PointwiseTerm, Term
 
 
 class MatrixModel(Model):
@@ -53,7 +43,7 @@ class MatrixModel(Model):
         self.n_outputs = p = C.shape[0]
         terms = [term if isinstance(term, Term) else Term(**term) for term in nonlinear]
         parts = [A, *(M for term in terms for M in (term.into, *term.arguments.values()))]
-        self._is_dense = not any(map(sp.issparse, parts)) and (
+        self.is_dense = not any(map(sp.issparse, parts)) and (
             n <= 64 or np.count_nonzero(A) > n * n / 4 or not A.any()
         )
         self.A, self.B, self.C, self.E = map(self._stored, (A, B, C, self.E))
@@ -63,24 +53,23 @@ class MatrixModel(Model):
         self.constant = as_vector(constant, "constant", n)
         self.output_offset = as_vector(output_offset, "output_offset", p)
         self.nonlinear = tuple(self._checked(term, i) for i, term in enumerate(terms))
-        inputs = [f"u{i + 1}" for i in range(self.n_inputs)]
-        self._g = [Expression(t.expression, [*t.arguments, *inputs]) for t in self.nonlinear]
+        self.terms = tuple(PointwiseTerm(term, self.n_inputs) for term in self.nonlinear)
         self.is_linear = not terms
 
     @property
     def is_analytic(self) -> bool:
-        return all(g.is_analytic for g in self._g)
+        return all(term.g.is_analytic for term in self.terms)
 
-    def _parts(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, Any]:
         names = "A", "B", "C", "D", "E", "constant", "x0", "fields", "output_offset"
         terms = [
-            vars(term) | {"expression": g.text}
-            for term, g in zip(self.nonlinear, self._g, strict=True)
+            vars(given) | {"expression": term.g.text}
+            for given, term in zip(self.nonlinear, self.terms, strict=True)
         ]
         return {name: getattr(self, name) for name in names} | {"nonlinear": terms}
 
     def _stored(self, matrix: Matrix) -> Matrix:
-        return np.ascontiguousarray(dense(matrix)) if self._is_dense else sp.csr_array(matrix)
+        return np.ascontiguousarray(dense(matrix)) if self.is_dense else sp.csr_array(matrix)
 
     def _checked(self, term: Term, index: int) -> Term:
         name = f"nonlinear.{index}"
@@ -102,46 +91,67 @@ class MatrixModel(Model):
         return Term(term.expression, arguments, self._stored(F), offsets)
 
     @functools.cached_property
-    def _slopes(self) -> list[list[Expression]]:
-        """dg/dz for each argument of each term."""
-        pairs = zip(self.nonlinear, self._g, strict=True)
-        return [[g.derivative(name) for name in term.arguments] for term, g in pairs]
-
-    @functools.cached_property
-    def _layout(self) -> Layout:
-        return Layout(self)
-
-    def _arguments(self, term: Term, x: Array) -> list[Array]:
-        return [G @ x + term.offsets[name] for name, G in term.arguments.items()]
+    def layout(self) -> Layout:
+        return Layout(self.A, self.B, self.constant, self.terms)
 
     def _is_compiled(self, x: Array, u: Array) -> bool:
         if np.shape(x) != (self.n_states,) or np.shape(u) != (self.n_inputs,):
             raise InputError(f"expected {self.n_states} states and {self.n_inputs} inputs")
-        return not (self._is_dense or np.iscomplexobj(x) or np.iscomplexobj(u))
+        return not (self.is_dense or np.iscomplexobj(x) or np.iscomplexobj(u))
 
     def rhs(self, x: Array, u: Array) -> Array:
         if self._is_compiled(x, u):
-            return self._layout.rhs(x, u)
+            return self.layout.rhs(x, u)
         f = self.A @ x + self.B @ u + self.constant
-        for term, g in zip(self.nonlinear, self._g, strict=True):
-            f = f + term.into @ g(*self._arguments(term, x), *u)
+        for term in self.terms:
+            f = f + term.into @ term.values(x, u)
         return f
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
-        if self._is_compiled(x, u) and self._layout.assembly:
-            return self._layout.jacobian(x, u)
+        if self._is_compiled(x, u) and self.layout.assembly:
+            return self.layout.jacobian(x, u)
         J = self.A.copy()
-        for term, slopes in zip(self.nonlinear, self._slopes, strict=True):
-            z = self._arguments(term, x)
-            for G, slope in zip(term.arguments.values(), slopes, strict=True):
-                J = J + term.into @ (slope(*z, *u)[:, None] * G)
+        for term in self.terms:
+            for G, slope in zip(term.arguments.values(), term.slopes(x, u), strict=True):
+                J = J + term.into @ (slope[:, None] * G)
         return J
 
     def output(self, x: Array, u: Array) -> Array:
         return self.C @ x + self.D @ u + self.output_offset
 
-    def _outputs(self, states: Array, inputs: Array) -> Array:
-        if self._is_dense:
+    def outputs(self, states: Array, inputs: Array) -> Array:
+        if self.is_dense:
             return states @ self.C.T + inputs @ self.D.T + self.output_offset
         seen = np.unique(self.C.indices)  # most outputs read a few states, so copy only those
         return states[:, seen] @ self.C[:, seen].T + inputs @ self.D.T + self.output_offset
+
+    def linearize(self, x: Array, u: Array) -> Linearization:
+        B = self.B
+        for term in self.terms:
+            B = B + term.into @ term.input_slopes(x, u)
+        return Linearization(self.jacobian(x, u), B, self.C, self.D)
+
+    def projected(self, V: Array, W: Array) -> "MatrixModel":
+        terms = [term.restricted(V, self.x0, slice(None), W.T @ term.into) for term in self.terms]
+        return self.projected_with(V, W, terms)
+
+    def projected_with(
+        self, V: Array, W: Array, terms: Sequence[Term], linear: Array | float = 0.0
+    ) -> "MatrixModel":
+        """The projected linear part, plus terms and a `linear` one that are reduced already."""
+        parts = self.linear_parts(V, W)
+        parts["A"] = parts["A"] + linear
+        reduced = MatrixModel(**parts, nonlinear=terms)
+        reduced.lift = Lift(V, self.x0)
+        return reduced
+
+    def linear_parts(self, V: Array, W: Array) -> dict[str, Any]:
+        return {
+            "E": W.T @ (self.E @ V),
+            "A": W.T @ (self.A @ V),
+            "B": W.T @ self.B,
+            "C": self.C @ V,
+            "D": dense(self.D),
+            "constant": (self.A @ self.x0 + self.constant) @ W,
+            "output_offset": self.C @ self.x0 + self.output_offset,
+        }

@@ -2,24 +2,27 @@
 
 import abc
 import os
-from collections.abc import Callable, Sequence
-from typing import Any
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
-from nlmm.errors import InputError, UnsupportedError
-from nlmm.models.arrays import Array, Matrix, as_matrix, as_vector, dense
-from nlmm.models.signals import as_signal
+from nlmm.arrays import Array, Matrix, as_matrix, as_vector
+from nlmm.errors import InputError, UnsupportedError, suggestion
+from nlmm.models.lift import Lift
 
 
-class Lift:
-    """The full state that a reduced one stands for: x = offset + V q."""
+@dataclass(frozen=True)
+class Linearization:
+    """The derivatives of f and h at one state and input."""
 
-    def __init__(self, V: Array, offset: Array) -> None:
-        self.V, self.offset = V, offset
-        self.scale = float(np.abs(offset).max())  # below its rounding no q can be resolved
+    A: Matrix  # df/dx
+    B: Matrix  # df/du
+    C: Matrix  # dh/dx
+    D: Matrix  # dh/du
 
 
 class Model(abc.ABC):
@@ -27,8 +30,8 @@ class Model(abc.ABC):
 
     n_outputs: int
     is_linear = False  # f is affine in x and u
-    _lift: Lift | None = None
-    _origin: dict[str, Any] | None = None  # the file, function and parameters that built it
+    lift: Lift | None = None
+    origin: dict[str, Any] | None = None  # the file, function and parameters that built it
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Model(abc.ABC):
         if not (abs(self.E).sum(axis=0).all() and abs(self.E).sum(axis=1).all()):
             raise InputError("E is singular (it has a zero row or column); it must be regular")
         self.info: dict[str, Any] = {}  # of a ROM: how it was made, and at what cost
+        self.mu: dict[str, float] = {}  # the free parameters, and their present values
         self.x0 = as_vector(x0, "x0", n)
         self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
         if sum(self.fields) != n or min(self.fields) < 1:
@@ -63,52 +67,60 @@ class Model(abc.ABC):
     def output(self, x: Array, u: Array) -> Array:
         """y, shape (p,)."""
 
+    @abc.abstractmethod
+    def linearize(self, x: Array, u: Array) -> Linearization:
+        """The derivatives of f and h at x and u."""
+
+    @abc.abstractmethod
+    def projected(self, V: Array, W: Array) -> "Model":
+        """The model W^T E V q' = W^T f(x0 + V q, u), with its lift."""
+
+    def at(self, mu: Mapping[str, float]) -> Self:
+        """The same model with these values of its parameters."""
+        for name in mu:
+            raise InputError(f"mu: unknown parameter '{name}': {suggestion(name, self.mu)}")
+        return self
+
     @property
     def is_analytic(self) -> bool:
         """Whether `rhs` and `jacobian` take complex arguments."""
         return False
 
-    def _parts(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, Any]:
         """The constructor's arguments, as they are saved."""
         raise UnsupportedError(f"a {type(self).__name__} is code, not data: only its ROM is saved")
 
-    def _outputs(self, states: Array, inputs: Array) -> Array:
+    def outputs(self, states: Array, inputs: Array) -> Array:
         """y at many times: (times, n) and (times, m) give (times, p)."""
         rows = [self.output(x, u) for x, u in zip(states, inputs, strict=True)]
         return np.reshape(rows, (len(states), self.n_outputs))
 
     def reconstruct(self, q: Any) -> Array:
         """The full states that a ROM's stand for: (r,) gives (n,), (times, r) gives (times, n)."""
-        if self._lift is None:
+        if self.lift is None:
             raise UnsupportedError("only a reduced model can reconstruct full states")
         if np.shape(q)[-1:] != (self.n_states,):
             raise InputError(f"the last axis of the states must have length {self.n_states}")
-        return self._lift.offset + self._coordinates(np.asarray(q)) @ self._lift.V.T
+        return self.lift.offset + self._coordinates(np.asarray(q)) @ self.lift.V.T
+
+    def project(self, x: Any) -> Array:
+        """The ROM's states for full ones: (n,) gives (r,), and (times, n) gives (times, r)."""
+        if self.lift is None:
+            raise UnsupportedError("only a reduced model can project full states")
+        return self.lift.coordinates(np.asarray(x))
 
     def _coordinates(self, q: Array) -> Array:
         """The weights of the lift's columns."""
         return q
 
+    # These two are short cuts to layers that are built on models, so they are found by name.
     def ode(self, u: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
         """`fun(t, x)` and `jac(t, x)` of a small model, for `scipy.integrate.solve_ivp`."""
-        if self.n_states > 2000:
-            raise UnsupportedError("ode() is dense; for a large model use scheme='radau'")
-        signal = as_signal(u, self.n_inputs)
-        E = scipy.linalg.lu_factor(dense(self.E))
-
-        def fun(t: float, x: Array) -> Array:
-            return scipy.linalg.lu_solve(E, self.rhs(x, signal(t)), check_finite=False)
-
-        def jac(t: float, x: Array) -> Array:
-            return scipy.linalg.lu_solve(E, dense(self.jacobian(x, signal(t))))
-
-        return fun, jac
+        return pkgutil.resolve_name("nlmm.simulation.ode:explicit_form")(self, u)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .zarr, .mat or .npz file that `load_model` reads back."""
-        from nlmm.models.saved import save_model
-
-        save_model(self, path)
+        pkgutil.resolve_name("nlmm.export.saving:save")(self, path)
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_inputs} inputs, {self.n_outputs} outputs"

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from nlmm.models.arrays import Array
+from nlmm.arrays import Array
 
 
 class Monomials:

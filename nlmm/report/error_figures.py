@@ -14,7 +14,7 @@ from nlmm.report import ranking
 from nlmm.report.rows import grid_column
 from nlmm.report.style import legend, panels, plain
 from nlmm.report.view import View, method_label
-from nlmm.study.grid import label
+from nlmm.study.planning.grid import label
 
 _SHOWN = 1e-16, 10.0  # errors beyond are drawn at the edge
 _MOST_FAINT_LINES = 200

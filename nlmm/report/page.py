@@ -16,11 +16,11 @@ import yaml
 from matplotlib.figure import Figure
 
 from nlmm.errors import as_command
+from nlmm.io.storage import replacing, write_text
 from nlmm.report import error_figures, ranking, run_figures, tables
 from nlmm.report.rows import Results
 from nlmm.report.style import SETTINGS, Palette
 from nlmm.report.view import View
-from nlmm.storage import replacing, write_text
 from nlmm.study.plan import Plan
 
 _FIGURES = (

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from nlmm.storage import Store
-from nlmm.study.grid import label
+from nlmm.io.storage import Store
 from nlmm.study.plan import Plan
+from nlmm.study.planning.grid import label
 
 CASE = ["model", "method", "variant", "r_defl", "test"]
 RESULT = [

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nlmm.linalg.subspaces import RANK_TOLERANCE
 from nlmm.report.rows import Results
 from nlmm.report.style import Palette, legend, panels
 from nlmm.report.tables import paper_row
 from nlmm.report.view import MOST_PANELS, View, method_label
-from nlmm.solvers.subspaces import RANK_TOLERANCE
 
 _FOM: dict[str, Any] = {"color": "#bbbbbb", "lw": 3.5}
 

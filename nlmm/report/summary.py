@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 from nlmm.errors import as_command
+from nlmm.io.storage import write_text
 from nlmm.report import ranking, tables
 from nlmm.report.rows import Results
-from nlmm.storage import write_text
 from nlmm.study.plan import Plan
 from nlmm.text import as_cell
 

@@ -1,58 +1,90 @@
-"""What passes between the two halves of a method: options, snapshots and the basis."""
+"""What passes between the two halves of a method: options, traits, snapshots and the basis."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from nlmm import options
+from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
-from nlmm.models.arrays import Array
+from nlmm.linalg.subspaces import numerical_rank
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
-from nlmm.solvers.subspaces import numerical_rank, row_blocks
 
 Builder = Callable[[int], Model]  # the ROM of an order; work common to all orders is done before
 
 
 class Options(options.Options):
-    """The options of a method. What it overrides below tells the plan how to treat the method."""
+    """The base class for the options of your own method.
+
+    Each annotated attribute is an option, and the docstring below it is its help text. Values are
+    checked against the annotations, and a study can sweep them with `grid`.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> class Thinning(nlmm.Options):
+    ...     every: int = 1
+    >>> def basis(fom, snapshots, options: Thinning):
+    ...     return (snapshots.states[1 :: options.every] - fom.x0).T
+    >>> fom = nlmm.load_model("chafee_infante", size=30)
+    >>> nlmm.reduce(fom, basis, every=20, train=1, t_end=1, dt=0.01).n_states
+    5
+    """
 
     def check(self, fom: Model) -> None:
         """Raise InputError if the options do not fit this model. Runs before any job."""
 
-    def _wants_optional(self, fom: Model) -> bool:
-        """Whether the function's arguments that default to None are wanted for this model."""
-        return False
 
-    def _has_own_order(self) -> bool:
-        """Whether cutting the basis would destroy it, so that `r_defl` must be `full`."""
-        return False
+def always(*_: Any) -> bool:
+    return True
 
-    @classmethod
-    def _own_rom(cls) -> str | None:
-        """The only `rom` that makes sense of this basis, if there is one."""
-        return None
 
-    def _estimates_errors(self) -> bool:
-        """Whether its rows get an `error_estimate` even where there is a reference run."""
-        return False
+def never(*_: Any) -> bool:
+    return False
 
 
 @dataclass(frozen=True)
-class Snapshots:
-    """The FOM's run on the training input. Index `states` for the part that you need."""
+class Traits:
+    """How a `kind` or a `rom` is to be treated. Its file declares them as `TRAITS`."""
 
-    times: Array  # (times,)
-    inputs: Array  # (times, m)
-    outputs: Array  # (times, p)
-    states: Any  # (times, n); read from its store piece by piece if it is large
+    # Given its options: whether cutting the basis would destroy it, so that r_defl must be `full`.
+    own_order: Callable[[Any], bool] = never
+    # Given its options and the model: whether it wants its arguments that default to None.
+    wants_optional: Callable[[Any, Model], bool] = never
+    own_rom: str | None = None  # the only `rom` that makes sense of this basis
+    estimates_errors: bool = False  # its rows get an error_estimate even beside a reference run
+    takes_singular_mass: bool = False  # it copes with algebraic equations
 
-    def coordinates(self, V: Array, x0: Array) -> Array:
-        """The q, shape (times, k), whose x0 + V q are nearest to the states."""
-        tested = sum((self.states[:, rows] - x0[rows]) @ V[rows] for rows in row_blocks(len(V)))
-        return np.linalg.lstsq(V.T @ V, np.transpose(tested))[0].T
+
+@dataclass(frozen=True)
+class Request:
+    """The best ROM that is asked of a basis. With neither part, all of the basis is wanted."""
+
+    order: int | None = None  # the largest r_defl
+    tolerance: float | None = None  # the smallest
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Where DEIM samples the nonlinear terms: at the states x0 + V q, each with its u and mu."""
+
+    q: Array  # (samples, k)
+    u: Array  # (samples, m)
+    mu: Array  # (samples, parameters), in the order of the model's `mu`
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        return type(self)(self.q[rows], self.u[rows], self.mu[rows])
+
+    @classmethod
+    def at_defaults(cls, fom: Model, q: Array, u: Array) -> Self:
+        """With the model's own parameter values."""
+        return cls(q, u, np.tile(list(fom.mu.values()), (len(q), 1)))
 
 
 @dataclass(frozen=True)
@@ -62,9 +94,8 @@ class Basis:
     V: Array  # (n, k)
     singular_values: Array  # of the columns before deflation
     W: Array | None = None  # (n, k), for a Petrov-Galerkin projection
-    samples: Array | None = None  # (s, k): the q at which DEIM samples the nonlinear terms
-    sample_inputs: Array | None = None  # (s, m)
-    target: Array | None = None  # (times, p): the FOM's outputs for the training input, if known,
+    samples: Samples | None = None
+    target: Array | None = None  # (runs * times, p): the FOM's training outputs, if known,
     target_error: float = 0.0  # up to about this relative error
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

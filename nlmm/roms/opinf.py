@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from nlmm.arrays import Array, dense
 from nlmm.errors import DivergedError, InputError, NumericalError
-from nlmm.models.arrays import Array, dense
-from nlmm.models.matrix_model import MatrixModel, Term
-from nlmm.models.model import Lift, Model
+from nlmm.models.lift import Lift
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.model import Model
+from nlmm.models.terms import Term
 from nlmm.options import Many, Natural, Positive
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis, Builder, Snapshots
-from nlmm.solvers.simulation import Experiment, trajectory
+from nlmm.roms.interface import Basis, Builder
+from nlmm.roms.snapshots import Snapshots
+from nlmm.simulation.integration import trajectory
+from nlmm.simulation.runs import Run, Training
 
 
 class Options(interface.Options):
@@ -26,7 +30,7 @@ class Options(interface.Options):
     cubic_terms: Natural = 600
     """A cubic operator is tried too, if the order gives it at most this many columns."""
 
-    def _forms(self, fom: Model, order: int) -> list[tuple[float, ...]]:
+    def forms(self, fom: Model, order: int) -> list[tuple[float, ...]]:
         """The models to try: for each, the factor on the penalty of degree 2, 3, ..."""
         if fom.is_linear:
             return [()]
@@ -43,31 +47,31 @@ class Options(interface.Options):
 
 
 def rom(
-    fom: Model, basis: Basis, snapshots: Snapshots, training: Experiment, options: Options
+    fom: Model, basis: Basis, snapshots: Snapshots, training: Training, options: Options
 ) -> Builder:
+    (run,) = training.runs
+
     def build(order: int) -> Model:
         V = np.ascontiguousarray(basis.V[:, :order])
         q = snapshots.coordinates(V, fom.x0)
         outputs, best, least = _outputs(fom, V, q, snapshots), None, np.inf
-        for weight, factors in itertools.product(
-            options.regularization, options._forms(fom, order)
-        ):
-            candidate = MatrixModel(**_fit(q, training, weight, factors), **outputs)
+        for weight, factors in itertools.product(options.regularization, options.forms(fom, order)):
+            candidate = MatrixModel(**_fit(q, run, weight, factors), **outputs)
             try:
-                misfit = np.abs(trajectory(candidate, training)[1] - q).sum()
+                misfit = np.abs(trajectory(candidate, run)[1] - q).sum()
             except DivergedError:
                 continue
             if misfit < least:
                 best, least = candidate, misfit
         if best is None:
             raise NumericalError("every regularisation diverges on the training input")
-        best._lift = Lift(V, fom.x0)
+        best.lift = Lift(V, fom.x0)
         return best
 
     return build
 
 
-def _rates(q: Array, training: Experiment) -> Array:
+def _rates(q: Array, training: Run) -> Array:
     """q' after the start. The scheme's own differences make a fit of exact data exact."""
     dt, scheme = training.grid.dt, training.grid.scheme
     if scheme == "radau":
@@ -78,9 +82,7 @@ def _rates(q: Array, training: Experiment) -> Array:
     return rates
 
 
-def _fit(
-    q: Array, training: Experiment, weight: float, factors: tuple[float, ...]
-) -> dict[str, Any]:
+def _fit(q: Array, training: Run, weight: float, factors: tuple[float, ...]) -> dict[str, Any]:
     """q' = c + A q + B u + H (q x q) + G (q x q x q), with as many of H and G as `factors`."""
     import opinf
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from nlmm.benchmarks._parts import benchmark
-from nlmm.models.syntax import canonical
-from nlmm.models.time_grid import Scheme
+from nlmm.expressions.syntax import canonical
 from nlmm.options import Many, Options, Order, Positive, validate
+from nlmm.simulation.time_grid import Scheme
 
 
 def _as_text(value: Any) -> Any:

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import nlmm
 from nlmm.benchmarks._parts import benchmark, names
-from nlmm.solvers import stepping
+from nlmm.simulation import stepping
 
 from cases import error, laplacian, outputs, rel_l1, training
 

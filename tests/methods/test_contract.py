@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nlmm
-from nlmm import methods
+from nlmm.reduction import methods
 
 from cases import ROOT, error, jacobian_mismatch, outputs
 

@@ -5,8 +5,8 @@ import pytest
 import scipy.linalg
 
 import nlmm
-from nlmm.solvers.cost import measured
-from nlmm.solvers.transfer import solve_sylvester
+from nlmm.analysis.transfer import solve_sylvester
+from nlmm.cost import measured
 
 from cases import basis_of, largest_angle, linear_model, outputs
 

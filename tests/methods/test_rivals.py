@@ -37,7 +37,7 @@ def test_tpwl_is_exact_at_its_points_and_improves_with_more():
     few, many = (
         nlmm.reduce(fom, "pod", r_defl=8, rom="tpwl", tpwl_points=k, **run) for k in (3, 60)
     )
-    for q in few._centres:
+    for q in few.parts()["centres"]:
         assert few.rhs(q, np.ones(1)) == pytest.approx(galerkin.rhs(q, np.ones(1)), abs=1e-10)
     assert error(galerkin, many, **run) < error(galerkin, few, **run) / 30
 

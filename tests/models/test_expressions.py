@@ -6,8 +6,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import nlmm
-from nlmm.models.expressions import FUNCTIONS, Expression
-from nlmm.models.syntax import canonical
+from nlmm.expressions.expression import FUNCTIONS, Expression
+from nlmm.expressions.syntax import canonical
 
 SMOOTH = ("sin", "cos", "tanh", "atan", "exp")
 formulas = st.recursive(

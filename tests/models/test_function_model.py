@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nlmm
-from nlmm.study.checking import describe
+from nlmm.cli.check import describe
 
 from cases import as_functions, error, laplacian, outputs, rel_l1, training
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import nlmm
-from nlmm.models.arrays import dense
-from nlmm.models.matrix_files import read_matrix
+from nlmm.arrays import dense
+from nlmm.io.matrix_files import read_matrix
 
 A = np.array([[-2.0, 1, 0], [3, -4, 1], [0, 1, -5]])
 B, C, E = np.array([[1.0], [0], [1]]), np.array([[0.0, 2, 200]]), np.diag([1.0, 2, 3])

@@ -9,8 +9,8 @@ import scipy.integrate
 import xarray as xr
 
 import nlmm
-from nlmm.storage import Store, writing
-from nlmm.study.stages.basis import read_basis
+from nlmm.io.storage import Store, writing
+from nlmm.reduction.basis_store import read_basis
 
 from cases import ROOT, outputs, rel_l1, training
 

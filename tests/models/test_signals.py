@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nlmm
-from nlmm.models.signals import as_signal
-from nlmm.models.tables import read_table
+from nlmm.io.tables import read_table
+from nlmm.simulation.signals import as_signal
 
 AS_SAVED = {
     "plain": b"t,u\n0,1.5\n0.5,-2\n1,4\n",

@@ -160,7 +160,7 @@ def test_a_users_method_gets_what_it_asks_for(fom):
         assert training.inputs.shape == snapshots.inputs.shape == snapshots.outputs.shape == (21, 1)
         return (snapshots.states[5::5] - fom.x0).T
 
-    greedy = runpy.run_path(STUDIES / "own_method/greedy.py")["basis"]
+    greedy = runpy.run_path(str(STUDIES / "own_method/greedy.py"))["basis"]
     for rom in (nlmm.reduce(fom, basis, **RUN), nlmm.reduce(fom, greedy, every=2, r_defl=4, **RUN)):
         assert rel_l1(outputs(fom, **RUN), outputs(rom, **RUN)) < 0.05
 

@@ -3,8 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 import nlmm
-from nlmm.solvers import subspaces
-from nlmm.solvers.factorization import Pencil, factorize
+from nlmm.linalg import subspaces
+from nlmm.linalg.pencil import Pencil, factorize
 
 from cases import laplacian
 

@@ -9,9 +9,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import nlmm
-from nlmm.solvers import progress
-from nlmm.solvers.cost import measured
-from nlmm.solvers.newton import Equation, Newton
+from nlmm import progress
+from nlmm.cost import measured
+from nlmm.simulation.newton import Equation, Newton
 
 from cases import PAPER_NLMM, as_functions, error, linear_model, outputs, training
 
@@ -115,7 +115,7 @@ def test_long_work_shows_progress(monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_jobs_share_one_compilation_outside_the_installation(tmp_path):
-    command = [sys.executable, "-c", "from nlmm.study.timing import warm_up; warm_up()"]
+    command = [sys.executable, "-c", "from nlmm.study.running.timing import warm_up; warm_up()"]
     env = os.environ | {
         "XDG_CACHE_HOME": str(tmp_path),
         "NUMBA_CACHE_DIR": "",

@@ -8,7 +8,7 @@ import pytest
 
 import nlmm
 from nlmm.cli import main
-from nlmm.study.planner import Planner
+from nlmm.study.planning.planner import Planner
 
 from cases import ROOT
 from driving import TINY, write

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 import nlmm
-from nlmm.storage import Store
+from nlmm.io.storage import Store
 
 from cases import ROOT, error, linear_model, training
 from driving import SNAKEMAKE, TINY, run, snakemake, summary, tables_only, write

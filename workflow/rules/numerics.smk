@@ -25,6 +25,6 @@ for rule_name, stage in STAGES.items():
         resources:
             **requests(stage),
         params:
-            command=python("nlmm.study.runner"),
+            command=python("nlmm.study.running.runner"),
         shell:
             ": > {log:q}; {params.command:q} {threads} 2>&1 >> {log:q} | tee -a {log:q} >&2"

@@ -41,6 +41,6 @@ rule export:
         mem_mb=largest_request("mem_mb"),
         runtime=largest_request("runtime"),
     params:
-        command=python("nlmm.study.export"),
+        command=python("nlmm.study.running.export"),
     shell:
         "{params.command:q} 2>&1 | tee {log:q} >&2"

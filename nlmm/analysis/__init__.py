@@ -1,0 +1,1 @@
+"""Private: linearisation, transfer functions, spectra and error measures."""

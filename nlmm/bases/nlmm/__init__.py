@@ -1,0 +1,1 @@
+"""Private: nonlinear moment matching, and the kinds that are built on it."""

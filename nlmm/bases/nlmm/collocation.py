@@ -1,0 +1,88 @@
+"""One collocation point of NLMM: lines 3 to 5 of Algorithm 1, and the record of how it went.
+
+The paper solves 0 = f(v x, u) - v s(x) for v. That is singular at x = 0, so the unknown here is
+the state z = x0 + v x:   0 = f(z, u) - (s(x) / x) E (z - x0).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from nlmm.arrays import Array
+from nlmm.errors import UnsupportedError
+from nlmm.linalg.pencil import SingularError, factorize
+from nlmm.simulation.newton import Equation, Newton
+
+
+@dataclass(frozen=True)
+class Record:
+    generator: int
+    time: float
+    x: complex
+    shift: complex
+    iterations: int = 0
+    residual: float = np.nan  # the largest entry of the equation's right-hand side
+    converged: bool = False
+    strategy: str = "none"
+
+
+@dataclass(frozen=True)
+class Point:
+    record: Record
+    u: Array
+    v: Array | None = None  # None if the point is left out
+
+
+def as_columns(records: Sequence[Record]) -> dict[str, Array]:
+    return {f.name: np.array([getattr(r, f.name) for r in records]) for f in fields(Record)}
+
+
+def collocate(
+    newton: Newton,
+    label: tuple[int, float],
+    x: complex,
+    rate: complex,
+    u: Array,
+    guess: Array,
+    use_scipy: bool = False,
+    persist: bool = True,
+) -> Point:
+    """Solve one point, starting from the deviation `guess` = z - x0."""
+    fom = newton.model
+    if not np.isfinite([x, rate, *u]).all() or x == rate == 0:
+        return Point(Record(*label, x, np.nan), u)
+    shift = rate / x if x else np.inf
+    if np.imag([x, rate, *u]).any():
+        if not fom.is_analytic or use_scipy:
+            why = "solver: scipy is real" if use_scipy else "this model takes no complex states"
+            raise UnsupportedError(f"the shift {shift:g} needs complex arithmetic, but {why}")
+        guess = guess.astype(complex)
+    else:
+        x, shift, u, guess = x.real, shift.real, u.real, guess.real
+    if x == 0:  # the printed equation is linear here, and its solution is the limit of v
+        v = factorize(fom.E).solve(fom.rhs(fom.x0, u)) / rate
+        solved = bool(np.isfinite(v).all())
+        return Point(Record(*label, x, shift, 0, 0.0, solved, "limit"), u, v if solved else None)
+    equation = Equation(u, shift, fom.x0.astype(guess.dtype))
+    if use_scipy:
+        found = newton.solve_with_scipy(equation, fom.x0 + guess)
+    else:
+        # Where the branch of solutions folds, plain Newton wanders for long before it lands.
+        found = newton.solve(equation, fom.x0 + guess, 300 if persist else 20, careful=persist)
+    with np.errstate(all="ignore"):
+        residual = float(np.abs(newton.residual(found.x, equation)).max())
+    record = Record(*label, x, shift, found.iterations, residual, found.converged, found.strategy)
+    return Point(record, u, (found.x - fom.x0) / x if found.converged else None)
+
+
+def linearised_guess(newton: Newton, x: complex, rate: complex, u: Array) -> Array:
+    """(shift E - A)^-1 B u, with A the Jacobian at rest; zero where that does not exist."""
+    fom = newton.model
+    if x == 0 or (np.iscomplexobj(u) and not fom.is_analytic):
+        return np.zeros(fom.n_states)
+    try:
+        shift = rate / x if np.imag(rate / x) else np.real(rate / x)
+        return newton.factorize(fom.x0, np.zeros(len(u)), shift).solve(fom.rhs(fom.x0, u))
+    except SingularError:
+        return np.zeros(fom.n_states)

@@ -1,0 +1,5 @@
+"""Private: the `nlmm` command."""
+
+from nlmm.cli.commands import main
+
+__all__ = ["main"]

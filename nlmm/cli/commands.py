@@ -1,0 +1,112 @@
+"""The `nlmm` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+import argparse
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from nlmm import __version__
+from nlmm.errors import InputError, as_command
+from nlmm.study.shipped import shipped
+
+_SNAKEFILE = """\
+import nlmm
+
+
+include: nlmm.snakefile()
+
+
+rule study:
+    default_target: True
+    input:
+        rules.all.input,
+"""
+
+
+def init(folder: Path) -> None:
+    sources = [
+        shipped() / "config" / "config.yaml",
+        *(shipped() / "profiles").glob("*/config.yaml"),
+    ]
+    files = {
+        folder / source.relative_to(shipped()): source.read_text("utf-8") for source in sources
+    }
+    files[folder / "Snakefile"] = _SNAKEFILE
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} exists already; nothing was written")
+    try:
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    print(f"Wrote a Snakefile, config/config.yaml and profiles/ in {folder}. Run snakemake there.")
+
+
+def clean(studies: list[Path], folder: Path, delete: bool) -> None:
+    from nlmm.cli.clean import size_mb, unused
+
+    paths = unused(studies, folder)
+    sizes = [size_mb(path) for path in paths]
+    for path, size in zip(paths, sizes, strict=True):
+        print(f"{size:10.1f} MB  {path}")
+        if delete:
+            shutil.rmtree(path)
+            (path.parent.parent / "logs" / path.parent.name / f"{path.stem}.log").unlink(
+                missing_ok=True
+            )
+    advice = "deleted" if delete else "add --delete to delete them" if paths else "nothing to do"
+    print(f"{len(paths)} store(s), {sum(sizes):.1f} MB, that none of these studies uses: {advice}.")
+
+
+def resume(arguments: list[str]) -> None:
+    snakemake = [sys.executable, "-m", "snakemake"]
+    for flag in ("--unlock", "--rerun-incomplete"):
+        if code := subprocess.call([*snakemake, *arguments, flag]):
+            sys.exit(code)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "nlmm", description="Studies are run with snakemake; this helps around them."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    checking = commands.add_parser("check", help="check a study or a model, and print its sizes")
+    checking.add_argument("file", help="a study, a model file, FILE.py:FUNCTION or a benchmark")
+    commands.add_parser("list", help="show the benchmarks and the methods, with their options")
+    starting = commands.add_parser("init", help="start a folder to run studies in")
+    starting.add_argument("folder", type=Path)
+    cleaning = commands.add_parser("clean", help="list the stores that no given study uses")
+    cleaning.add_argument("studies", type=Path, nargs="+", help="every study whose stores to keep")
+    cleaning.add_argument(
+        "-d", "--directory", type=Path, default=Path(), help="the folder that holds results/"
+    )
+    cleaning.add_argument("--delete", action="store_true", help="delete them")
+    commands.add_parser(
+        "resume", help="unlock and go on after a crash; takes snakemake's arguments"
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    argv = list(sys.argv[1:] if argv is None else argv)
+    if argv[:1] == ["resume"] and not {"-h", "--help"} & set(argv):
+        return resume(argv[1:])
+    arguments = _parser().parse_args(argv)
+    with as_command():
+        if arguments.command == "check":
+            from nlmm.cli.check import check
+
+            check(arguments.file)
+        elif arguments.command == "list":
+            from nlmm.cli.listing import listing
+
+            print(listing())
+        elif arguments.command == "init":
+            init(arguments.folder)
+        else:
+            clean(arguments.studies, arguments.directory, arguments.delete)

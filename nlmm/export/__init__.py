@@ -1,0 +1,1 @@
+"""Private: a model in the forms that other tools take."""

@@ -1,0 +1,1 @@
+"""Private: users' files and code, saved models, and stores."""

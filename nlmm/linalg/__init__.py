@@ -1,0 +1,1 @@
+"""Private: linear solvers and subspaces."""

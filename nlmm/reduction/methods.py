@@ -1,0 +1,186 @@
+"""A method is two choices: `kind`, a file in bases/ or of the user's, and `rom`, a file in roms/.
+
+Each file has one function. The names of its arguments say what it needs:
+
+    fom        the model
+    options    an instance of the class that annotates this argument
+    training   the training input and its time grid
+    snapshots  the FOM's run on the training input, which then counts as offline cost
+    stabilize  whether it may scale and repair
+    request    for a `kind`: the best ROM that is asked of it
+    basis      for a `rom`: what the `kind` returned
+"""
+
+import functools
+import importlib
+import inspect
+import sys
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from nlmm.bases.deflation import check_fields
+from nlmm.errors import InputError, suggestion
+from nlmm.io.user_code import load_function, split_reference
+from nlmm.models.model import Model
+from nlmm.options import Options as Schema
+from nlmm.options import validate
+from nlmm.roms.interface import Options, Traits
+
+Axis = Literal["kind", "rom"]
+_HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
+_ARGUMENTS = ("fom", "options", "training", "snapshots", "stabilize", "request")
+
+
+@functools.lru_cache(maxsize=64)
+def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
+class Common(Schema):
+    rom: str | None = None
+    """How the basis becomes a model. The default is `galerkin`."""
+    share_fields: bool = False
+    """Give all physical fields of the state one basis."""
+    stabilize: bool = True
+    """With `false` it is the textbook method: fields are not scaled, and no ROM is repaired."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of the two choices, with its options."""
+
+    name: str
+    function: Callable[..., Any]
+    options: Options
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.function)
+
+    @property
+    def has_own_order(self) -> bool:
+        return self.traits.own_order(self.options)
+
+    def needs(self, argument: str, fom: Model) -> bool:
+        parameter = _arguments(self.function).get(argument)
+        if parameter is None:
+            return False
+        return parameter.default is parameter.empty or self.traits.wants_optional(self.options, fom)
+
+    def __call__(self, fom: Model, **available: Any) -> Any:
+        available |= {"fom": fom, "options": self.options}
+        return self.function(**{key: available[key] for key in available if self.needs(key, fom)})
+
+
+@dataclass(frozen=True)
+class Method:
+    kind: Choice
+    rom: Choice
+    share_fields: bool
+    stabilize: bool
+
+    def needs_snapshots(self, fom: Model) -> bool:
+        return self.kind.needs("snapshots", fom) or self.rom.needs("snapshots", fom)
+
+    def needs_training(self, fom: Model) -> bool:
+        """Whether it cannot do without. A `rom` gets the training input whenever there is one."""
+        return self.needs_snapshots(fom) or self.kind.needs("training", fom)
+
+    def check(self, fom: Model) -> None:
+        self.kind.options.check(fom)
+        self.rom.options.check(fom)
+        if self.share_fields:
+            check_fields(fom)
+
+
+@functools.cache
+def catalogue(axis: Axis) -> dict[str, Callable[..., Any]]:
+    """Every built-in choice. This imports them all; `find` imports only the one asked for."""
+    found = {name: _built_in(axis, name) for name in _files(axis)}
+    return {name: function for name, function in found.items() if function}
+
+
+@functools.cache
+def _files(axis: Axis) -> dict[str, str]:
+    """The module of each file in the axis's folder and in the folders below it."""
+    package = _HOMES[axis][0]
+    folder = Path(importlib.import_module(package).__path__[0])
+    files = sorted(folder.rglob("[a-z]*.py"), key=lambda file: file.stem)
+    return {
+        file.stem: ".".join([package, *file.relative_to(folder).with_suffix("").parts])
+        for file in files
+    }
+
+
+def _built_in(axis: Axis, name: str) -> Callable[..., Any] | None:
+    return getattr(importlib.import_module(_files(axis)[name]), _HOMES[axis][1], None)
+
+
+def traits_of(function: Callable[..., Any]) -> Traits:
+    module = sys.modules.get(function.__module__)
+    declared = getattr(module, "TRAITS", None)
+    return declared if isinstance(declared, Traits) else Traits()
+
+
+def find(axis: Axis, name: Any) -> Any:
+    if callable(name):
+        return name
+    if reference := split_reference(str(name)):
+        return load_function(reference[0], reference[1] or _HOMES[axis][1])
+    if name in _files(axis) and (function := _built_in(axis, name)):
+        return function
+    hint = suggestion(str(name), catalogue(axis))
+    raise InputError(f"{axis}: unknown value '{name}': {hint}, or FILE.py:FUNCTION")
+
+
+@functools.lru_cache(maxsize=64)
+def options_class(function: Callable[..., Any]) -> type[Options]:
+    if "options" not in _arguments(function):
+        return Options
+    declared = typing.get_type_hints(function).get("options")
+    if not (isinstance(declared, type) and issubclass(declared, Options)):
+        raise InputError(f"{function.__name__}: annotate `options` with a subclass of nlmm.Options")
+    return declared
+
+
+def _title(name: Any) -> str:
+    if callable(name) and name.__module__.startswith("nlmm."):
+        return name.__module__.rpartition(".")[2]
+    return getattr(name, "__name__", str(name))
+
+
+def choose(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None) -> Choice:
+    """One choice, with those of the given options that are its own."""
+    function = function or find(axis, name)
+    known = (*_ARGUMENTS, "basis") if axis == "rom" else _ARGUMENTS
+    for key, parameter in _arguments(function).items():
+        if key not in known and parameter.default is parameter.empty:
+            raise InputError(f"{name} has the unknown argument '{key}': {suggestion(key, known)}")
+    schema = options_class(function)
+    own = {key: value for key, value in given.items() if key in schema.model_fields}
+    return Choice(_title(name), function, validate(schema, own))
+
+
+def resolve(kind: Any, given: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Method:
+    """Deal the options out to the two halves. `other_keys` are the caller's, for suggestions."""
+    common = validate(Common, {key: given[key] for key in Common.model_fields if key in given})
+    basis_function = find("kind", kind)
+    known = [*options_class(basis_function).model_fields, *Common.model_fields, *other_keys]
+    own_rom = traits_of(basis_function).own_rom
+    rom = common.rom or own_rom or "galerkin"
+    if own_rom and rom != own_rom:
+        raise InputError(f"rom: kind {_title(kind)} brings its own ROM, so it cannot have '{rom}'")
+    rom_function = find("rom", rom)
+    known += options_class(rom_function).model_fields
+    for key in given:
+        if key not in known:
+            raise InputError(f"unknown key '{key}': {suggestion(str(key), known)}")
+    basis = choose("kind", kind, given, basis_function)
+    if common.share_fields and basis.has_own_order:
+        raise InputError(f"share_fields would destroy what this {basis.name} basis matches")
+    return Method(
+        basis, choose("rom", rom, given, rom_function), common.share_fields, common.stabilize
+    )

@@ -1,0 +1,1 @@
+"""Private: signals, runs, Newton's method and the time-stepping schemes."""

@@ -1,0 +1,33 @@
+"""The times at which a model is simulated, and the scheme that steps between them."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from nlmm.arrays import Array
+from nlmm.options import Options, Positive
+
+MAX_STEPS = 10_000_000
+Scheme = Literal["implicit_euler", "bdf2", "radau"]
+
+
+class TimeGrid(Options):
+    t_end: Positive
+    dt: Positive
+    scheme: Scheme = "implicit_euler"
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        steps = self.t_end / self.dt
+        if steps > MAX_STEPS:
+            raise ValueError(f"t_end / dt is {steps:.3g} steps; the limit is {MAX_STEPS:,}")
+        if abs(steps - round(steps)) > 1e-9 * steps:
+            raise ValueError(f"t_end = {self.t_end:g} is no whole multiple of dt = {self.dt:g}")
+        return self
+
+    @property
+    def times(self) -> Array:
+        # Not linspace: k * t_end / steps puts t = 0.3 at 0.3, where an input may jump.
+        steps = round(self.t_end / self.dt)
+        return np.arange(steps + 1) * self.t_end / steps

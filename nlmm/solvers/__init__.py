@@ -1,1 +1,0 @@
-"""Private: factorisation, Newton iteration and time stepping."""

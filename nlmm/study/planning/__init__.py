@@ -1,0 +1,1 @@
+"""Private: all that is done before the first job."""

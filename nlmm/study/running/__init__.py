@@ -1,0 +1,1 @@
+"""Private: the jobs. Each stage is one file with `run(job, store)`."""

@@ -1,1 +1,0 @@
-"""One file a stage, each with `run(job, store)`. A store depends on what its file imports."""
