@@ -14,9 +14,15 @@ from nlmm.errors import UnsupportedError
 from nlmm.linalg.pencil import SingularError, factorize
 from nlmm.simulation.newton import Equation, Newton
 
+# Where the branch of solutions folds, plain Newton wanders for long before it lands.
+_PERSISTENT_ITERATIONS = 300
+_QUICK_ITERATIONS = 20
+
 
 @dataclass(frozen=True)
 class Record:
+    """How one point went. A basis stores these, one array a field."""
+
     generator: int
     time: float
     x: complex
@@ -29,6 +35,8 @@ class Record:
 
 @dataclass(frozen=True)
 class Point:
+    """A collocation point with its input, and the column v that it gives."""
+
     record: Record
     u: Array
     v: Array | None = None  # None if the point is left out
@@ -48,7 +56,11 @@ def collocate(
     use_scipy: bool = False,
     persist: bool = True,
 ) -> Point:
-    """Solve one point, starting from the deviation `guess` = z - x0."""
+    """Solve one point, starting from the deviation `guess` = z - x0.
+
+    `label` is the generator's index and the time, and `rate` is s(x). Without `persist` only a
+    few plain Newton iterations are tried.
+    """
     fom = newton.model
     if not np.isfinite([x, rate, *u]).all() or x == rate == 0:
         return Point(Record(*label, x, np.nan), u)
@@ -59,17 +71,21 @@ def collocate(
             raise UnsupportedError(f"the shift {shift:g} needs complex arithmetic, but {why}")
         guess = guess.astype(complex)
     else:
-        x, shift, u, guess = x.real, shift.real, u.real, guess.real
+        x = x.real
+        shift = shift.real
+        u = u.real
+        guess = guess.real
     if x == 0:  # the printed equation is linear here, and its solution is the limit of v
         v = factorize(fom.E).solve(fom.rhs(fom.x0, u)) / rate
         solved = bool(np.isfinite(v).all())
-        return Point(Record(*label, x, shift, 0, 0.0, solved, "limit"), u, v if solved else None)
+        record = Record(*label, x, shift, residual=0.0, converged=solved, strategy="limit")
+        return Point(record, u, v if solved else None)
     equation = Equation(u, shift, fom.x0.astype(guess.dtype))
     if use_scipy:
         found = newton.solve_with_scipy(equation, fom.x0 + guess)
     else:
-        # Where the branch of solutions folds, plain Newton wanders for long before it lands.
-        found = newton.solve(equation, fom.x0 + guess, 300 if persist else 20, careful=persist)
+        limit = _PERSISTENT_ITERATIONS if persist else _QUICK_ITERATIONS
+        found = newton.solve(equation, fom.x0 + guess, limit, careful=persist)
     with np.errstate(all="ignore"):
         residual = float(np.abs(newton.residual(found.x, equation)).max())
     record = Record(*label, x, shift, found.iterations, residual, found.converged, found.strategy)

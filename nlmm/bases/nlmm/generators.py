@@ -22,9 +22,14 @@ from nlmm.options import Complex, Count, Interval, Many, Options, Real
 
 System = tuple[list[Expression], list[Expression]]  # s(x) and r(x), in the same real variables
 
+# A generator is integrated more tightly than Newton solves the points that it gives.
+_GENERATOR_RTOL = 1e-12
+_GENERATOR_ATOL = 1e-14  # of its initial state
+_SHORTEST_SPAN = 1e-9  # solve_ivp needs an interval even if the only time is 0
+
 
 @dataclass(frozen=True)
-class Course:
+class Trajectory:
     """A scalar generator at its K collocation points: one pass of Algorithm 1's inner loop."""
 
     times: Array  # (K,)
@@ -41,7 +46,7 @@ class _Generator(Options):
         return ["x"]
 
     def signal(self, n_inputs: int) -> list[Expression]:
-        texts = self.input or self.variables()[:1] * n_inputs
+        texts = self.input or [self.variables()[0]] * n_inputs
         return [Expression(text, self.variables()) for text in texts]
 
     def check(self, fom: Model) -> None:
@@ -72,23 +77,25 @@ class _Exponential(_Generator):
         if self.directions:
             raise InputError("directions: not for a manifold; write the direction into `input`")
         rates: list[str] = []
-        seen = []
-        for shift in dict.fromkeys(complex(s.real, abs(s.imag)) for s in shifts):
-            a, b = f"x{len(rates) + 1}", f"x{len(rates) + 2}"
-            seen.append(a)
-            rates.append(
-                f"{shift.real} * {a} + {offset}" + f" - {shift.imag} * {b}" * bool(shift.imag)
-            )
-            rates += [f"{shift.imag} * {a} + {shift.real} * {b}"] * bool(shift.imag)
+        summands = []
+        one_of_each_pair = dict.fromkeys(complex(s.real, abs(s.imag)) for s in shifts)
+        for shift in one_of_each_pair:
+            real = f"x{len(rates) + 1}"
+            summands.append(real)
+            if shift.imag:
+                imaginary = f"x{len(rates) + 2}"
+                rates.append(f"{shift.real} * {real} + {offset} - {shift.imag} * {imaginary}")
+                rates.append(f"{shift.imag} * {real} + {shift.real} * {imaginary}")
+            else:
+                rates.append(f"{shift.real} * {real} + {offset}")
         names = [f"x{i + 1}" for i in range(len(rates))]
-        signal = [
-            re.sub(r"\bx\b", f"({' + '.join(seen)})", r.text) for r in self.signal(fom.n_inputs)
-        ]
+        total = f"({' + '.join(summands)})"
+        signal = [re.sub(r"\bx\b", total, r.text) for r in self.signal(fom.n_inputs)]
         return [Expression(s, names) for s in rates], [Expression(r, names) for r in signal]
 
-    def _courses(
+    def _trajectories(
         self, fom: Model, times: Array, shifts: list[complex], offset: float = 0.0
-    ) -> Iterator[Course]:
+    ) -> Iterator[Trajectory]:
         for shift, x0 in itertools.product(shifts, self.x0):
             if shift.imag < 0 and shift.conjugate() in shifts and not x0.imag:
                 continue  # the real and imaginary parts of its partner span the same
@@ -97,7 +104,7 @@ class _Exponential(_Generator):
                 x: Array = x0 * np.exp(shift * times) + offset * growth
             x = x if x.imag.any() else x.real
             for direction in self.directions or [[1.0]]:
-                yield Course(times, x, shift * x + offset, self._inputs(fom, x) * direction)
+                yield Trajectory(times, x, shift * x + offset, self._inputs(fom, x) * direction)
 
 
 class Linear(_Exponential):
@@ -109,8 +116,8 @@ class Linear(_Exponential):
     offset: Real = 0.0
     """The constant part of x'."""
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
-        return self._courses(fom, times, self.shift, self.offset)
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
+        return self._trajectories(fom, times, self.shift, self.offset)
 
     def system(self, fom: Model) -> System:
         return self._system(fom, self.shift, self.offset)
@@ -121,8 +128,8 @@ class Zero(_Exponential):
 
     kind: Literal["zero"]
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
-        return self._courses(fom, times[:1], [0.0])
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
+        return self._trajectories(fom, times[:1], [0.0])
 
     def system(self, fom: Model) -> System:
         return self._system(fom, [0.0])
@@ -145,9 +152,9 @@ class LogSpaced(_Exponential):
             raise ValueError(f"between: expected positive ends, got {self.between}")
         return self
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
         shifts = np.geomspace(self.between[0], self.between[1], self.count)
-        return self._courses(fom, times, list(1j * shifts if self.imaginary else shifts))
+        return self._trajectories(fom, times, list(1j * shifts if self.imaginary else shifts))
 
 
 class FromIrka(Options):
@@ -163,7 +170,7 @@ class FromIrka(Options):
         if self.order > fom.n_states:
             raise InputError(f"order: {self.order} exceeds the model's {fom.n_states} states")
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
         found = optimal_shifts(linearize(fom), self.order)
         if not found.converged:
             raise NumericalError(f"no shifts to take: {found.verdict}")
@@ -171,7 +178,7 @@ class FromIrka(Options):
             linear = Linear(
                 kind="linear", shift=[shift], x0=list(self.x0), directions=[list(right)]
             )
-            yield from linear.courses(fom, times)
+            yield from linear.trajectories(fom, times)
 
 
 class Nonlinear(_Generator):
@@ -199,25 +206,25 @@ class Nonlinear(_Generator):
     def system(self, fom: Model) -> System:
         return self.rates(), self.signal(fom.n_inputs)
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
-        """One course a state, as the paper takes V column by column: r sees that state alone."""
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
+        """One for each state, as the paper takes V column by column: r sees that state alone."""
         from scipy.integrate import solve_ivp
 
         rates = self.rates()
         run = solve_ivp(
             lambda _, x: [s(*x) for s in rates],
-            (0, times.max() or 1e-9),
+            (0, times.max() or _SHORTEST_SPAN),
             self.x0,
             "DOP853",
             dense_output=True,
-            rtol=1e-12,
-            atol=1e-14 * (np.abs(self.x0).max() or 1),
+            rtol=_GENERATOR_RTOL,
+            atol=_GENERATOR_ATOL * (np.abs(self.x0).max() or 1),
         )
         if not run.success:
             raise NumericalError(f"the generator {self.rate} blows up at t = {run.t[-1]:g}")
         x = run.sol(times)
         for s, x_i, alone in zip(rates, x, np.eye(len(x)), strict=True):
-            yield Course(times, x_i, s(*x), self._inputs(fom, *(alone[:, None] * x)))
+            yield Trajectory(times, x_i, s(*x), self._inputs(fom, *(alone[:, None] * x)))
 
 
 class Table(_Generator):
@@ -232,26 +239,28 @@ class Table(_Generator):
     """In place of `x` and `rate`: a CSV file with the columns x, s(x) and maybe the inputs."""
 
     def _columns(self, fom: Model) -> tuple[Array, Array, Array]:
+        """x, s(x) and the inputs."""
         if self.file is None and self.x and self.rate and len(self.x) == len(self.rate):
             return np.array(self.x), np.array(self.rate), self._inputs(fom, np.array(self.x))
         if self.file is None or self.x or self.rate:
             raise InputError("give `x` and `rate`, of equal lengths, or else `file`")
         table = read_table(self.file)
-        if table.shape[1] not in (2, 2 if self.input else 2 + fom.n_inputs):
+        has_inputs = not self.input and table.shape[1] == 2 + fom.n_inputs
+        if table.shape[1] != 2 and not has_inputs:
             raise InputError(
                 f"{self.file} has {table.shape[1]} columns; expected x, s(x) and, "
                 f"unless `input` is given, none or all of the {fom.n_inputs} inputs"
             )
-        u = table[:, 2:] if table.shape[1] > 2 else self._inputs(fom, table[:, 0])
+        u = table[:, 2:] if has_inputs else self._inputs(fom, table[:, 0])
         return table[:, 0], table[:, 1], u
 
     def check(self, fom: Model) -> None:
         super().check(fom)
         self._columns(fom)
 
-    def courses(self, fom: Model, times: Array) -> Iterator[Course]:
+    def trajectories(self, fom: Model, times: Array) -> Iterator[Trajectory]:
         x, rate, u = self._columns(fom)
-        yield Course(np.full(len(x), np.nan), x, rate, u)
+        yield Trajectory(np.full(len(x), np.nan), x, rate, u)
 
 
 Generator = Annotated[

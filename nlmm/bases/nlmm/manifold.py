@@ -27,7 +27,7 @@ from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits, always, require_matrix_model
 from nlmm.simulation.newton import Equation, Newton
 
-_MOST_MONOMIALS = 500
+_MOST_MONOMIALS = 500  # the products of two polynomials grow with the square of their number
 
 
 class Options(interface.Options):
@@ -65,6 +65,7 @@ def solve_pde(
     fom: MatrixModel, monomials: Monomials, rates: list[Expression], signal: list[Expression]
 ) -> Array:
     """The coefficients of nu, shape (monomials, n)."""
+    # The generator's states as polynomials: they are the monomials that follow the constant.
     w = np.eye(len(monomials))[1 : len(rates) + 1, :, None]
     s = [compose(monomials, rate, list(w)) for rate in rates]
     u = [compose(monomials, entry, list(w)) for entry in signal]
@@ -79,9 +80,11 @@ def solve_pde(
     if not rest.converged:
         raise NumericalError("found no equilibrium for the input r(0) to expand about")
     nu = np.zeros((len(monomials), fom.n_states))
-    nu[0], lti = rest.x, linearize(fom, rest.x, inputs[0])
+    nu[0] = rest.x
+    lti = linearize(fom, rest.x, inputs[0])
     for degree in range(1, monomials.degrees.max() + 1):
         own = monomials.degrees == degree
+        # What the lower degrees leave of the PDE's terms of this degree.
         defect = fom.A @ nu[own].T + fom.B @ inputs[own].T - fom.E @ (along[own] @ nu).T
         for term in fom.terms:
             z = [(G @ nu.T).T for G in term.arguments.values()]
@@ -99,7 +102,8 @@ def solve_pde(
 def compose(monomials: Monomials, g: Expression, arguments: Sequence[Array]) -> Array:
     """g of polynomials, each of shape (monomials, points), by its Taylor series."""
     centre = [argument[0] for argument in arguments]
-    changes = [argument * (monomials.degrees > 0)[:, None] for argument in arguments]
+    is_constant = (monomials.degrees == 0)[:, None]
+    changes = [np.where(is_constant, 0.0, argument) for argument in arguments]
 
     def series(derivative: Expression, power: Array, factors: list[int]) -> Array:
         """The term for this multiset of variables, and all terms that extend it."""

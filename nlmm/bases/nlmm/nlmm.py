@@ -13,7 +13,7 @@ from nlmm.analysis.transfer import krylov_vectors
 from nlmm.arrays import Array, as_matrix, as_real, dense
 from nlmm.bases.deflation import deflate
 from nlmm.bases.nlmm.collocation import Point, as_columns, collocate, linearised_guess
-from nlmm.bases.nlmm.generators import Course, Generator
+from nlmm.bases.nlmm.generators import Generator, Trajectory
 from nlmm.bases.nlmm.intermediate import compress
 from nlmm.errors import InputError, NumericalError, context
 from nlmm.io.matrix_files import read_matrix
@@ -25,6 +25,9 @@ from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Samples, Traits
 from nlmm.simulation.newton import Newton
 from nlmm.simulation.runs import Training
+
+_ZERO_CROSSING = 1e-11  # an x / s(x) this far below its usual size is a zero that rounding missed
+_LISTED_FAILURES = 8  # more would drown the message
 
 
 class _File(schema.Options):
@@ -99,10 +102,16 @@ TRAITS = Traits(wants_optional=Options.wants_training)
 
 def basis(fom: Model, options: Options, training: Training | None = None) -> Basis:
     """Algorithm 1."""
-    times, newton = options.collocation_times(training), Newton(fom, options.newton_tolerance)
-    courses = [c for generator in options.generators for c in generator.courses(fom, times)]
-    points, columns = [], []
-    for point in _solve_all(newton, courses, options):  # lines 1 to 5
+    times = options.collocation_times(training)
+    newton = Newton(fom, options.newton_tolerance)
+    trajectories = [
+        trajectory
+        for generator in options.generators
+        for trajectory in generator.trajectories(fom, times)
+    ]
+    points = []
+    columns = []
+    for point in _solve_all(newton, trajectories, options):  # lines 1 to 5
         points.append(point)
         if point.v is not None:
             columns.append(real_parts(_moments(newton, point, options)))
@@ -114,28 +123,37 @@ def basis(fom: Model, options: Options, training: Training | None = None) -> Bas
     return compress(fom, result, training.runs[0]) if options.compress and training else result
 
 
-def _solve_all(newton: Newton, courses: list[Course], options: Options) -> Iterator[Point]:
+def _solve_all(newton: Newton, trajectories: list[Trajectory], options: Options) -> Iterator[Point]:
     own = options.own_guesses(newton.model)
-    pairs = [(i, k) for i, course in enumerate(courses) for k in range(len(course.x))]
+    pairs = [(i, k) for i, trajectory in enumerate(trajectories) for k in range(len(trajectory.x))]
     if own is not None and own.shape[1] not in (1, len(pairs)):
         raise InputError(f"guesses has {own.shape[1]} columns for {len(pairs)} points")
     neighbour = np.zeros(newton.model.n_states)
     for index, (i, k) in enumerate(progress(pairs, "collocation points")):
-        course = courses[i]
-        x, rate, u = course.x[k], course.rate[k], course.u[k]
-        if abs(x) * np.abs(course.rate).max() < 1e-11 * abs(rate) * np.abs(course.x).max():
-            x = 0.0  # a crossing of zero that rounding has missed
+        trajectory = trajectories[i]
+        x = 0.0 if _crosses_zero(trajectory, k) else trajectory.x[k]
+        rate = trajectory.rate[k]
+        u = trajectory.u[k]
         if own is not None:
             guess = own[:, index % own.shape[1]] * x
         elif options.guess == "linearised":
             guess = linearised_guess(newton, x, rate, u)
+        elif options.guess == "neighbour":
+            guess = neighbour
         else:
-            guess = neighbour * (options.guess == "neighbour")
-        point = collocate(
-            newton, (i, course.times[k]), x, rate, u, guess, options.solver == "scipy"
-        )
-        neighbour = neighbour if point.v is None else point.v * x
+            guess = np.zeros_like(neighbour)
+        label = i, trajectory.times[k]
+        point = collocate(newton, label, x, rate, u, guess, use_scipy=options.solver == "scipy")
+        if point.v is not None:
+            neighbour = point.v * x
         yield point
+
+
+def _crosses_zero(trajectory: Trajectory, k: int) -> bool:
+    """Whether x is zero at point k, but for rounding."""
+    x = np.abs(trajectory.x)
+    rate = np.abs(trajectory.rate)
+    return bool(x[k] * rate.max() < _ZERO_CROSSING * rate[k] * x.max())
 
 
 def _moments(newton: Newton, point: Point, options: Options) -> Array:
@@ -154,7 +172,9 @@ def _with_record(fom: Model, found: Basis, points: list[Point]) -> Basis:
     solved = [point for point in points if point.v is not None]
     states = np.transpose([np.real(point.record.x * np.asarray(point.v)) for point in solved])
     lost = [index for index, point in enumerate(points) if point.v is None]
-    where = ", ".join(map(str, lost[:8])) + ", ..." * (len(lost) > 8)
+    where = ", ".join(map(str, lost[:_LISTED_FAILURES]))
+    if len(lost) > _LISTED_FAILURES:
+        where += ", ..."
     warning = f"{len(lost)} of {len(points)} collocation points failed and are left out ({where})"
     return dataclasses.replace(
         found,
