@@ -34,3 +34,8 @@ def pick(n: int, *indices: int) -> Matrix:
     """Those rows of the n x n identity."""
     rows = np.arange(len(indices))
     return sp.csr_array((np.ones(len(rows)), (rows, np.mod(indices, n))), shape=(len(rows), n))
+
+
+def field_selectors(size: int, count: int) -> list[Matrix]:
+    """For a state of `count` fields of one size: the matrix that picks each field out of it."""
+    return [sp.eye_array(size, count * size, k=i * size, format="csr") for i in range(count)]

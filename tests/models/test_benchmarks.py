@@ -1,12 +1,19 @@
-"""The contract of every benchmark."""
+"""The contract of every benchmark. Each comparison is relative, so that units do not matter."""
+
+import functools
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import nlmm
-from nlmm.benchmarks._parts import names
+from nlmm.arrays import dense
+from nlmm.benchmarks._parts import benchmark, names
 
-from cases import ROOT, error, jacobian_mismatch, outputs, rel_l1, training
+from cases import ROOT, outputs, training
+
+WITH_REFERENCE = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.csv"))
+SMALL_SIZES = {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # others get 12
 
 
 @pytest.fixture(params=names())
@@ -14,24 +21,47 @@ def name(request):
     return request.param
 
 
-@pytest.fixture
+@functools.cache
 def small(name):
-    return nlmm.load_model(name, size=4 if name == "heat_2d" else 12)
+    return nlmm.load_model(name, size=SMALL_SIZES.get(name, 12))
 
 
-def random_state(model):
-    rng = np.random.default_rng(0)
-    return model.x0 + 0.05 * rng.random(model.n_states), rng.random(model.n_inputs)
+@functools.cache
+def visited(name):
+    """The states of the small model's training run."""
+    run = training(name)
+    return nlmm.simulate(small(name), run["train"], run["t_end"], run["dt"], states=True).x.values
 
 
-def random_basis(fom):
-    return np.random.default_rng(1).standard_normal((fom.n_states, fom.n_states))
+def state_sizes(name):
+    """How far each state's field moves in training."""
+    fields = small(name).fields
+    moved = np.abs(visited(name) - visited(name)[0]).max(axis=0)
+    return np.repeat([part.max() for part in np.split(moved, np.cumsum(fields)[:-1])], fields)
 
 
-def test_there_are_eight():
-    assert len(names()) == 8
+def random_state(name):
+    rng, model = np.random.default_rng(0), small(name)
+    x = visited(name)[-1] + 0.05 * state_sizes(name) * rng.random(model.n_states)
+    return x, rng.random(model.n_inputs)
 
 
+def rel_change(y, approximation):
+    return (np.abs(y - approximation).sum(axis=0) / np.abs(y - y[0]).sum(axis=0)).max()
+
+
+def test_the_catalogue():
+    assert len(WITH_REFERENCE) == 8
+    assert {*WITH_REFERENCE, "flame", "beam"} <= set(names())
+
+
+def test_the_experiment_has_an_unseen_input(name):
+    experiment = benchmark(name).EXPERIMENT
+    assert experiment["test"]["unseen"] != experiment["train"]
+    assert len(experiment["test"]["unseen"]) == small(name).n_inputs
+
+
+@pytest.mark.parametrize("name", WITH_REFERENCE)
 def test_outputs_agree_with_independent_code(name):
     reference = np.loadtxt(ROOT / "tests/reference" / f"{name}.csv", delimiter=",", skiprows=1)
     y = outputs(
@@ -41,30 +71,47 @@ def test_outputs_agree_with_independent_code(name):
     assert (difference <= 1e-7 * np.abs(reference[:, 1:]).max(axis=0)).all()
 
 
-def test_jacobian_agrees_with_differences(small):
-    assert jacobian_mismatch(small, *random_state(small)) < 1e-7
+def test_each_row_of_the_jacobian_agrees_with_differences(name):
+    model, (x, u) = small(name), random_state(name)
+    steps = 1e-6 * state_sizes(name)
+    expected = dense(model.jacobian(x, u)) * steps
+    columns = [model.rhs(x + step, u) - model.rhs(x - step, u) for step in np.diag(steps)]
+    mismatch = np.abs(np.transpose(columns) / 2 - expected).max(axis=1)
+    assert (mismatch <= 1e-7 * np.abs(expected).max(axis=1)).all()
 
 
-def test_arguments_are_left_unchanged(small):
-    x, u = random_state(small)
-    first, J = small.rhs(x, u), small.jacobian(x, u)
+def test_arguments_are_left_unchanged(name):
+    model, (x, u) = small(name), random_state(name)
+    first, J = model.rhs(x, u), model.jacobian(x, u)
     kept = first.copy(), J.copy()
-    small.output(x, u), small.rhs(2 * x, u), small.jacobian(2 * x, u)
-    assert all(map(np.array_equal, (x, u), random_state(small)))
+    model.output(x, u), model.rhs(2 * x, u), model.jacobian(2 * x, u)
+    assert all(map(np.array_equal, (x, u), random_state(name)))
     assert np.array_equal(first, kept[0]) and abs(J - kept[1]).max() == 0
 
 
 @pytest.mark.parametrize("projection", ["descriptor", "explicit"])
-def test_a_full_rank_projection_is_the_fom(name, small, projection):
-    rom = nlmm.reduce(small, random_basis, projection=projection)
-    assert error(small, rom, **training(name)) < 1e-8
+def test_a_full_rank_projection_is_the_fom(name, projection):
+    fom, run = small(name), training(name)
+    if projection == "explicit" and not dense(fom.E).any(axis=1).all():
+        pytest.skip("a singular E has no explicit form")
+
+    def random_basis(fom):
+        rng = np.random.default_rng(1)
+        return scipy.linalg.block_diag(*(rng.standard_normal((k, k)) for k in fom.fields))
+
+    rom = nlmm.reduce(fom, random_basis, projection=projection)
+    assert rel_change(outputs(fom, **run), outputs(rom, **run)) < 1e-8
 
 
-def test_deim_at_all_points_is_galerkin(name, small):
-    run = training(name)
-    galerkin = nlmm.reduce(small, "pod", r_defl=5, **run)
-    deim = nlmm.reduce(small, "pod", r_defl=5, rom="deim", deim_points=small.n_states, **run)
-    assert rel_l1(outputs(galerkin, **run), outputs(deim, **run)) < 1e-8
+def test_deim_at_all_points_is_galerkin(name):
+    fom, run = small(name), training(name)
+    points = max(term.n_points for term in fom.terms)
+    galerkin = nlmm.reduce(fom, "pod", r_defl=5, **run)
+    deim = nlmm.reduce(fom, "pod", r_defl=5, rom="deim", deim_points=points, **run)
+    x, u = random_state(name)
+    expected = galerkin.rhs(galerkin.project(x), u)
+    difference = deim.rhs(deim.project(x), u) - expected
+    assert np.linalg.norm(difference) < 1e-8 * np.linalg.norm(expected)
 
 
 def test_mistakes_name_the_nearest_valid_word():

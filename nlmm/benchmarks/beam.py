@@ -1,0 +1,86 @@
+"""A steel beam that is clamped at both ends and stiffens as it bends (von Karman), in SI units.
+
+Each node has the axial displacement u, the deflection w and its slope. The elements are linear in
+u and cubic (Hermite) in w. The input is a transverse force at 0.3 of the length.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import Field
+
+from nlmm.arrays import Array, Matrix
+from nlmm.benchmarks._parts import field_selectors, pick
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.terms import Term
+from nlmm.options import Count, Options, Positive, Real
+
+EXPERIMENT = {
+    "t_end": 0.3,
+    "dt": 5e-4,
+    "scheme": "bdf2",
+    "train": ["20 * sin(2*pi*20*t)"],
+    "test": {"unseen": ["30 * exp(-((t - 0.03) / 0.01)**2)"]},
+}
+
+LENGTH, WIDTH, THICKNESS = 1.0, 0.02, 0.003  # m
+AREA = WIDTH * THICKNESS
+SECOND_MOMENT = WIDTH * THICKNESS**3 / 12
+GAUSS_POINTS = 4  # exact for the mass matrix, whose integrand has degree 6
+PER_NODE = 3
+AXIAL, TRANSVERSE = 0, 1  # the places of u and w among a node's unknowns
+
+
+class Parameters(Options):
+    size: Count = Field(100, ge=4)
+    young: Positive = 210e9
+    density: Positive = 7850.0
+    mass_damping: Real = 2.0
+    stiffness_damping: Real = 2e-5
+
+
+def build(p: Parameters) -> MatrixModel:
+    h, n = LENGTH / p.size, PER_NODE * (p.size - 1)
+    points, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+    dx = sp.diags_array(np.tile(weights * h / 2, p.size))
+
+    def at_points(shapes: Array, derivative: int) -> Matrix:
+        """From the free nodes' unknowns to a derivative of a field at all Gauss points."""
+        coefficients = np.polynomial.polynomial.polyder(shapes.T, derivative, scl=1 / h)
+        local = np.polynomial.polynomial.polyval((points + 1) / 2, coefficients).T
+        left_node = sp.eye_array(p.size, p.size - 1, k=-1)
+        right_node = sp.eye_array(p.size, p.size - 1)
+        left, right = np.hsplit(local, 2)
+        return sp.kron(left_node, left, "csr") + sp.kron(right_node, right, "csr")
+
+    # A row for each unknown of an element: its shape function's coefficients of 1, s, s^2, s^3.
+    linear = np.zeros((2 * PER_NODE, 4))
+    linear[[0, 3], :2] = [[1, -1], [0, 1]]
+    hermite = np.zeros((2 * PER_NODE, 4))
+    hermite[[1, 2, 4, 5]] = [[1, 0, -3, 2], [0, h, -2 * h, h], [0, 0, 3, -2], [0, 0, -h, h]]
+    u, u_x = at_points(linear, 0), at_points(linear, 1)
+    w, w_x, w_xx = (at_points(hermite, derivative) for derivative in range(3))
+
+    M = p.density * AREA * (u.T @ dx @ u + w.T @ dx @ w)
+    K = p.young * (AREA * u_x.T @ dx @ u_x + SECOND_MOMENT * w_xx.T @ dx @ w_xx)
+    damping = p.mass_damping * M + p.stiffness_damping * K
+
+    # The axial force is E A (u_x + w_x^2 / 2). K holds the part of it that is linear.
+    position, velocity = field_selectors(n, 2)
+    strain, slope = u_x @ position, w_x @ position
+    force = -p.young * AREA * dx
+    stretching = Term("w_x**2 / 2", {"w_x": slope}, into=(force @ u_x @ velocity).T)
+    tension = Term(
+        "(u_x + w_x**2 / 2) * w_x", {"u_x": strain, "w_x": slope}, into=(force @ w_x @ velocity).T
+    )
+
+    def unknown(node: int, which: int) -> Matrix:
+        return pick(n, PER_NODE * (node - 1) + which)
+
+    return MatrixModel(
+        E=sp.block_diag([sp.eye_array(n), M]),
+        A=sp.block_array([[None, sp.eye_array(n)], [-K, -damping]]),
+        B=(unknown(3 * p.size // 10, TRANSVERSE) @ velocity).T,
+        C=sp.vstack([unknown(p.size // 2, TRANSVERSE), unknown(p.size // 4, AXIAL)]) @ position,
+        nonlinear=[stretching, tension],
+        fields=[n, n],
+    )
