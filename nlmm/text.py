@@ -2,17 +2,19 @@
 
 import codecs
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from nlmm.errors import InputError
+from nlmm.errors import InputError, Notice
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 200_000  # after aliases are expanded
 MAX_YAML_DEPTH = 30
+_CHARACTERS_A_VALUE = 100  # long text counts as several values, since an alias repeats it
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,6 +25,11 @@ _MARKS = {
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
+
+
+def notify(message: str) -> None:
+    """Say what was assumed about a user's file, or left out of it."""
+    warnings.warn(message, Notice, stacklevel=2)
 
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
@@ -36,7 +43,7 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 def decode(data: bytes, path: Path, only_numbers: bool = False) -> str:
     """Text with \\n line ends. If `only_numbers` matter, any 8-bit code page will do."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
+    if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its byte-order mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -65,7 +72,7 @@ def read_yaml(path: Path) -> Any:
         return _Builder(yaml.parse(decode(data, path), loader), path).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = " (indent with spaces, not tabs)" * bool(re.search(rb"(?m)^ *\t", data))
+        hint = " (indent with spaces, not tabs)" if re.search(rb"(?m)^ *\t", data) else ""
         raise InputError(f"{path}, line {line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -75,9 +82,11 @@ class _Builder:
     """Builds data from parser events, so that every limit is met before anything is expanded."""
 
     def __init__(self, events: Iterator[Any], path: Path) -> None:
-        self._events, self._path = events, path
+        self._events = events
+        self._path = path
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
-        self._size = self._deepest = 0
+        self._size = 0  # values so far, with aliases expanded
+        self._deepest = 0  # the deepest level within the value that is being built
 
     def _error(self, event: Any, reason: str) -> InputError:
         return InputError(f"{self._path}, line {event.start_mark.line + 1}: {reason}")
@@ -92,7 +101,8 @@ class _Builder:
         return result
 
     def _grow(self, event: Any, size: int, depth: int) -> None:
-        self._size, self._deepest = self._size + size, max(self._deepest, depth)
+        self._size += size
+        self._deepest = max(self._deepest, depth)
         if self._size > MAX_YAML_VALUES:
             raise self._error(event, f"over {MAX_YAML_VALUES:,} values, with aliases expanded")
         if depth > MAX_YAML_DEPTH:
@@ -107,8 +117,10 @@ class _Builder:
             return value
         if event.tag not in (None, "!", "tag:yaml.org,2002:str", "tag:yaml.org,2002:float"):
             raise self._error(event, f"the YAML tag {event.tag} is not allowed")
-        before, deepest, self._deepest = self._size, self._deepest, depth
-        self._grow(event, 1 + len(getattr(event, "value", "")) // 100, depth)
+        size_before = self._size
+        deepest_before = self._deepest
+        self._deepest = depth
+        self._grow(event, 1 + len(getattr(event, "value", "")) // _CHARACTERS_A_VALUE, depth)
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event.value) if event.implicit[0] else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -116,8 +128,8 @@ class _Builder:
         else:
             value = self._mapping(depth + 1)
         if event.anchor:
-            self._anchors[event.anchor] = value, self._size - before, self._deepest - depth
-        self._deepest = max(self._deepest, deepest)
+            self._anchors[event.anchor] = value, self._size - size_before, self._deepest - depth
+        self._deepest = max(self._deepest, deepest_before)
         return value
 
     def _until_the_end(self) -> Iterator[Any]:

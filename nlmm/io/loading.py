@@ -22,10 +22,41 @@ def load_model(
     fom: Model | None = None,
     **parameters: Any,
 ) -> Model:
-    """A benchmark by name, a model file, a saved ROM, or `file.py:function`.
+    """Load a benchmark, a model from files, or a saved ROM.
 
-    `parameters` go to the benchmark or the function. The saved ROM of a FunctionModel needs
-    that model: pass it as `fom`, or let the file that the ROM names be run with `trust=True`.
+    Parameters
+    ----------
+    source
+        The name of a benchmark; a model YAML; a `.mat` or `.npz` file, or a folder of matrix
+        files; a ROM that `save` wrote; or `file.py:function`, which returns a model.
+    trust
+        The saved ROM of a `FunctionModel` still calls that model. If true, run the `.py` file
+        that the ROM names, to get it.
+    fom
+        That model, given directly.
+    **parameters
+        Passed on to the benchmark or the function.
+
+    Returns
+    -------
+    Model
+        A `MatrixModel`, unless the source is code or another type of ROM.
+
+    Raises
+    ------
+    InputError
+        If the source is missing, damaged or beyond the limits, or a parameter is unknown.
+
+    Warns
+    -----
+    Notice
+        For what a file holds that is not used, and for what had to be assumed.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> nlmm.load_model("chafee_infante", size=30).n_states
+    30
     """
     text = os.fspath(source)
     if reference := split_reference(text):
@@ -57,7 +88,7 @@ def _from_data(path: Path, trust: bool, fom: Model | None) -> Model:
             model = _from_function(file, origin["name"], origin["parameters"])
         if model is None:
             name = f"{origin['file']}:{origin['name']}" if "file" in origin else origin["name"]
-            run = ", or trust=True to run that file" * ("file" in origin)
+            run = ", or trust=True to run that file" if "file" in origin else ""
             raise InputError(f"{path} is a ROM that calls {name}: pass that model as fom={run}")
         if model.n_states != entry["n_states"]:
             raise InputError(f"{path} needs a model of {entry['n_states']} states, not {model}")
