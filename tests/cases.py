@@ -19,8 +19,9 @@ PAPER_NLMM = {
 
 
 def training(name, **changes):
-    """A benchmark's `train`, `t_end` and `dt`."""
-    return {key: benchmark(name).EXPERIMENT[key] for key in ("train", "t_end", "dt")} | changes
+    """A benchmark's `train`, `t_end` and `dt`, and its `scheme` if it has one."""
+    experiment = benchmark(name).EXPERIMENT
+    return {key: experiment[key] for key in experiment if key != "test"} | changes
 
 
 def outputs(model, train, t_end, dt, **more):
@@ -29,6 +30,10 @@ def outputs(model, train, t_end, dt, **more):
 
 def rel_l1(y, approximation):
     return (np.abs(y - approximation).sum(axis=0) / np.abs(y).sum(axis=0)).max()
+
+
+def rel_change(y, approximation):
+    return rel_l1(y - y[0], approximation - y[0])
 
 
 def error(fom, rom, **run):

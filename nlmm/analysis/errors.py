@@ -1,12 +1,27 @@
-"""Errors between the outputs of two runs."""
+"""Errors between the outputs of two runs. Outputs have the shape (times, p)."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.errors import DivergedError
+from nlmm.models.model import Model
+from nlmm.simulation.integration import integrate
+from nlmm.simulation.runs import Run
+from nlmm.simulation.time_grid import MAX_STEPS
+
+# An output that moves by less than this part of its size is constant: a time step is solved to
+# 1e-11, so the rest is the solver's noise.
+_NO_CHANGE = 1e-10
+_FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
+_TOO_COARSE = 0.05  # a reference that is off by more than this says little about the model
+_SCHEME_ORDERS = {"implicit_euler": 1, "bdf2": 2}
+_ADAPTIVE_ORDER = 5
 
 
 def relative_error(y: Array, approximation: Array, norm: float = 1) -> float:
-    """The worst output's norm(y - approximation) / norm(y) over time, for y of shape (times, p).
+    """The worst output's norm(y - approximation) / norm(y) over time.
 
     An output that is zero throughout is left out; if all are, the error is NaN.
     """
@@ -14,6 +29,92 @@ def relative_error(y: Array, approximation: Array, norm: float = 1) -> float:
     live = peaks > 0
     if not live.any():
         return np.nan
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         errors = np.linalg.norm((y - approximation)[:, live] / peaks[live], norm, axis=0)
     return float(np.max(errors / np.linalg.norm(y[:, live] / peaks[live], norm, axis=0)))
+
+
+def relative_change(y: Array, approximation: Array) -> float:
+    """The worst output's sum |y - approximation| / sum |y - y(0)|, whatever its zero point is.
+
+    An output that does not move is left out; if none moves, the error is NaN.
+    """
+    moving = _moving(y)
+    return relative_error((y - y[0])[:, moving], (approximation - y[0])[:, moving])
+
+
+def _moving(y: Array) -> Array:
+    return np.abs(y - y[0]).max(axis=0) > _NO_CHANGE * np.abs(y).max(axis=0)
+
+
+def worst_error(y: Array, approximation: Array, n_runs: int = 1) -> float:
+    """The larger of rel_l1 and rel_change, in the worst of the runs that lie one after the other.
+
+    It is infinite if the approximation is not finite, and NaN only if y is zero throughout.
+    """
+    if not (np.isfinite(approximation).all() and np.isfinite(y).all()):
+        return np.inf
+    errors = [
+        measure(exact, approximate)
+        for exact, approximate in zip(
+            np.split(y, n_runs), np.split(approximation, n_runs), strict=True
+        )
+        for measure in (relative_error, relative_change)
+    ]
+    return float(np.fmax.reduce(errors))
+
+
+def has_blown_up(y: Array, approximation: Array) -> bool:
+    """Whether a run that stayed finite has left the reference y by orders of magnitude.
+
+    An output that the input hardly reaches is easily off by that much. So either all outputs must
+    be, or the error of one must also have grown by as much during the run.
+    """
+    if not np.isfinite(approximation).all():
+        return True
+    moving = _moving(y)
+    if not moving.any():
+        return False
+    change = np.abs(y - y[0]).max(axis=0)[moving]
+    with np.errstate(over="ignore"):
+        error = np.abs(approximation - y)[:, moving]
+        early = error[: len(error) // 2 + 1].max(axis=0)
+        peak = error.max(axis=0)
+        is_far = peak > _FAR_OFF * change
+        has_grown = peak > _FAR_OFF * early
+    return bool(is_far.all() or (is_far & has_grown).any())
+
+
+@dataclass(frozen=True)
+class TimeError:
+    """Estimates of the time stepping's own error. They are NaN where none could be made."""
+
+    rel_l1: float = np.nan
+    worst: float = np.nan  # the larger of that and rel_change
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not self.worst > _TOO_COARSE:
+            return ()
+        return (
+            f"the time step is too coarse to trust the reference: the scheme's own error is about "
+            f"{self.worst:.0%}; try a smaller dt, or scheme bdf2 or radau",
+        )
+
+
+def time_error(rom: Model, run: Run, y: Array) -> TimeError:
+    """By Richardson's rule, from y, the ROM's outputs for the run, and a run with half the step."""
+    grid = run.grid
+    if 2 * len(y) > MAX_STEPS:
+        return TimeError()
+    finer = replace(run, grid=grid.model_copy(update={"dt": grid.dt / 2}))
+    try:
+        closer = integrate(rom, finer)[::2]
+    except DivergedError:
+        return TimeError()
+    order = _SCHEME_ORDERS.get(grid.scheme, _ADAPTIVE_ORDER)
+    with np.errstate(over="ignore", invalid="ignore"):
+        exact = closer + (closer - y) / (2**order - 1)
+    if has_blown_up(y, exact):
+        return TimeError()
+    return TimeError(relative_error(exact, y), worst_error(exact, y))

@@ -1,10 +1,14 @@
 """A basis in a store."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from nlmm.analysis.units import Units
 from nlmm.arrays import Array
 from nlmm.io.storage import Store, Writer
-from nlmm.roms.interface import Basis, Samples
+from nlmm.roms.interface import Basis, Probes, Samples
 
 _ARRAYS = {
     "V": ("state", "vector"),
@@ -12,16 +16,20 @@ _ARRAYS = {
     "singular_values": ("column",),
     "target": ("time", "output"),
 }
+_SHARED_DIMENSIONS = {"state", "input", "output", "parameter", "time"}
 
 
 def write_basis(basis: Basis, store: Writer) -> None:
-    for name, dims in _ARRAYS.items():
-        if (values := getattr(basis, name)) is not None:
-            store.put(name, dims, values)
-    if basis.samples is not None:
-        store.put("samples", ("sample", "vector"), basis.samples.q)
-        store.put("sample_inputs", ("sample", "input"), basis.samples.u)
-        store.put("sample_mu", ("sample", "parameter"), basis.samples.mu)
+    _write_arrays(basis, store, "")
+    for index, fallback in enumerate(basis.fallbacks.values()):
+        _write_arrays(fallback, store, f"fallback_{index}_")
+    if basis.units is not None:
+        store.put("state_weights", ("state",), basis.units.states)
+        store.put("equation_weights", ("state",), basis.units.equations)
+    if basis.probes is not None:
+        store.put("probe_runs", ("probe",), basis.probes.runs)
+        store.put("probe_inputs", ("probe", "probe_time", "input"), basis.probes.inputs)
+        store.put("probe_outputs", ("probe", "probe_time", "output"), basis.probes.outputs)
     for name, values in basis.points.items():
         store.put(f"point_{name}", ("point",), values)
     for name, values in basis.extra.items():
@@ -31,18 +39,46 @@ def write_basis(basis: Basis, store: Writer) -> None:
         "notes": basis.notes,
         "warnings": basis.warnings,
         "target_error": basis.target_error,
+        "keeps_order": basis.keeps_order,
+        "fallbacks": list(basis.fallbacks),
     }
 
 
+def _write_arrays(basis: Basis, store: Writer, prefix: str) -> None:
+    def put(name: str, dims: tuple[str, ...], values: Array) -> None:
+        own_dims = [dim if dim in _SHARED_DIMENSIONS else prefix + dim for dim in dims]
+        store.put(prefix + name, own_dims, values)
+
+    for name, dims in _ARRAYS.items():
+        if (values := getattr(basis, name)) is not None:
+            put(name, dims, values)
+    if basis.samples is not None:
+        put("samples", ("sample", "vector"), basis.samples.q)
+        put("sample_inputs", ("sample", "input"), basis.samples.u)
+        put("sample_mu", ("sample", "parameter"), basis.samples.mu)
+
+
 def read_basis(store: Store) -> Basis:
+    """From a store of any format version. The first had no units, probes or fallbacks."""
+
     def group(prefix: str) -> dict[str, Array]:
         names = [name for name in store.names if name.startswith(prefix)]
         return {name.removeprefix(prefix): store[name] for name in names}
 
-    return Basis(
-        **{name: store[name] for name in _ARRAYS if name in store.names},
-        samples=_read_samples(store),
+    units = None
+    if "state_weights" in store.names:
+        units = Units(store["state_weights"], store["equation_weights"])
+    probes = group("probe_")
+    return replace(
+        _read_arrays(store, ""),
         target_error=target_error(store),
+        units=units,
+        keeps_order=store.attrs.get("keeps_order", False),
+        probes=Probes(**probes) if probes else None,
+        fallbacks={
+            words: _read_arrays(store, f"fallback_{index}_")
+            for index, words in enumerate(store.attrs.get("fallbacks", []))
+        },
         notes=tuple(store.attrs["notes"]),
         warnings=tuple(store.attrs["warnings"]),
         points=group("point_"),
@@ -50,12 +86,16 @@ def read_basis(store: Store) -> Basis:
     )
 
 
-def _read_samples(store: Store) -> Samples | None:
-    if "samples" not in store.names:
-        return None
-    q = store["samples"]
-    mu = store["sample_mu"] if "sample_mu" in store.names else np.zeros((len(q), 0))  # format 1
-    return Samples(q, store["sample_inputs"], mu)
+def _read_arrays(store: Store, prefix: str) -> Basis:
+    arrays: dict[str, Any] = {
+        name: store[prefix + name] for name in _ARRAYS if prefix + name in store.names
+    }
+    if f"{prefix}samples" in store.names:
+        q = store[f"{prefix}samples"]
+        has_mu = f"{prefix}sample_mu" in store.names
+        mu = store[f"{prefix}sample_mu"] if has_mu else np.zeros((len(q), 0))
+        arrays["samples"] = Samples(q, store[f"{prefix}sample_inputs"], mu)
+    return Basis(**arrays)
 
 
 def target_error(store: Store) -> float:

@@ -26,5 +26,6 @@ def sides(fom: Model, basis: Basis, order: int, options: Options) -> tuple[Array
     if basis.W is not None:
         return V, basis.W[:, :order]
     if options.projection == "explicit":
-        return V, factorize(fom.E).solve(V, transpose=True)
-    return V, V
+        weighted = V if basis.units is None else basis.units.states[:, None] ** 2 * V
+        return V, factorize(fom.E).solve(weighted, transpose=True)
+    return V, V if basis.units is None else basis.units.test_basis(V)

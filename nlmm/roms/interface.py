@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from nlmm import options
+from nlmm.analysis.units import Units
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.linalg.subspaces import numerical_rank
@@ -54,9 +55,12 @@ class Traits:
     own_order: Callable[[Any], bool] = never
     # Given its options and the model: whether it wants its arguments that default to None.
     wants_optional: Callable[[Any, Model], bool] = never
+    # Given its options: whether it may be handed the model with its fields scaled to one size.
+    takes_scaled_model: Callable[[Any], bool] = always
     own_rom: str | None = None  # the only `rom` that makes sense of this basis
     estimates_errors: bool = False  # its rows get an error_estimate even beside a reference run
     takes_singular_mass: bool = False  # it copes with algebraic equations
+    is_fitted: bool = False  # a `rom` whose error is its own, and not that of the projection
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,15 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class Probes:
+    """Training runs with other inputs, and the outputs that a good ROM gives for them."""
+
+    runs: Array  # (probes,): the number of the training run whose mu and x0 each one has
+    inputs: Array  # (probes, times, m)
+    outputs: Array  # (probes, times, p)
+
+
+@dataclass(frozen=True)
 class Basis:
     """Ordered columns for x = x0 + V q: the ROM of order r takes the first r."""
 
@@ -97,6 +110,12 @@ class Basis:
     samples: Samples | None = None
     target: Array | None = None  # (runs * times, p): the FOM's training outputs, if known,
     target_error: float = 0.0  # up to about this relative error
+    units: Units | None = None  # if given, V is orthonormal, and is tested, in these units
+    keeps_order: bool = False  # the columns are not ordered by their singular values
+    probes: Probes | None = None
+    # Bases to try where this one's ROM does badly, the safest last, by the words that say so.
+    # They need only V, singular_values, W and samples.
+    fallbacks: Mapping[str, "Basis"] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     points: Mapping[str, Array] = field(default_factory=dict)  # each collocation point's record

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.models.model import Model
-from nlmm.simulation.signals import Signal
+from nlmm.simulation.signals import Signal, as_signal
 from nlmm.simulation.time_grid import TimeGrid
 
 
@@ -27,6 +27,17 @@ class Run:
     def inputs(self) -> Array:
         """Shape (times, m)."""
         return self.signal.sample(self.times)
+
+    def with_inputs(self, inputs: Array) -> "Run":
+        """The same run with other inputs, shape (times, m). Between the times they are linear."""
+        times = self.times
+
+        def at(t: float) -> list[float]:
+            return [np.interp(t, times, column) for column in inputs.T]
+
+        run = replace(self, signal=as_signal(at, inputs.shape[1]))
+        vars(run)["inputs"] = np.ascontiguousarray(inputs)  # so that they are not sampled again
+        return run
 
     def initial_state(self, model: Model) -> Array:
         """Where this run starts, in the states of `model`, which may be a reduced one."""

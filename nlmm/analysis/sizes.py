@@ -1,0 +1,131 @@
+"""How far a model's states move before any run is known, and fields that were not declared."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Array, Matrix
+from nlmm.errors import NumericalError
+from nlmm.linalg.pencil import Pencil
+from nlmm.models.model import Model
+from nlmm.simulation.runs import Training
+
+_STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
+_NEAR_ZERO = 1e-10  # of the fast rates: a shift that is no pole even if zero is one
+_VERY_DIFFERENT = 1e3
+_MOST_FIELDS = 6
+
+
+def probed_sizes(fom: Model, training: Training | None = None) -> Array:
+    """Each state's response to one long, linearised time step. A first guess, good to decades."""
+    u = _peak_input(fom, training)
+    with np.errstate(all="ignore"):
+        J = fom.jacobian(fom.x0, u)
+        drive = fom.rhs(fom.x0, u)
+        pencil = Pencil(fom.E)
+        try:
+            if training:
+                rate = _STEPS_A_RUN / training.grid.t_end
+            else:
+                rate = _slow_rate(pencil, fom.E, J, drive)
+            sizes = np.abs(pencil.factorize(J, rate).solve(drive))
+        except NumericalError:
+            sizes = np.zeros(fom.n_states)
+    for run in training.runs if training else ():
+        sizes = np.fmax(sizes, np.abs(run.initial_state(fom) - fom.x0))
+    return np.nan_to_num(sizes, posinf=0)
+
+
+def _peak_input(fom: Model, training: Training | None) -> Array:
+    if training is None:
+        return np.ones(fom.n_inputs)
+    inputs = training.inputs
+    return inputs[np.abs(inputs).argmax(axis=0), np.arange(fom.n_inputs)]
+
+
+def _slow_rate(pencil: Pencil, E: Matrix, J: Matrix, drive: Array) -> float:
+    """About the size of the slowest pole. Only ratios within one state are used, so no unit is."""
+    entries = abs(sp.csr_array(J))
+    masses = np.abs(E.diagonal())
+    inverse_masses = 1 / np.where(masses > 0, masses, np.inf)
+    rates = np.sqrt(inverse_masses * (entries.multiply(entries.T) @ inverse_masses))
+    fast = float(np.median(rates[rates > 0])) if rates.any() else 1.0
+    factor = pencil.factorize(J, _NEAR_ZERO * fast)
+    responses = [factor.solve(drive)]
+    for _ in range(3):  # inverse iteration; two steps at a time, since a slow pole may be complex
+        responses.append(factor.solve(E @ responses[-1]))
+    squares = np.abs(responses[1] / responses[3])
+    squares = squares[np.isfinite(squares) & (squares > 0)]
+    return float(np.sqrt(np.median(squares))) if squares.size else fast
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenFields:
+    """Groups of states whose sizes differ as those of different physical quantities do."""
+
+    labels: Array
+    ratio: float
+
+    @property
+    def notice(self) -> str:
+        counts = np.bincount(self.labels).tolist()
+        is_stacked = (np.diff(self.labels) >= 0).all()
+        sort = "" if is_stacked else "sort the states by quantity (they seem to alternate) and "
+        return (
+            f"the states differ in size by a factor of {self.ratio:.0e}, but no fields are "
+            f"declared: if they are different quantities, {sort}declare fields={counts}"
+        )
+
+
+def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFields | None:
+    """A signal that fades along a mesh also spans decades, but not between coupled states."""
+    if len(fom.fields) > 1 or fom.lift is not None or not sizes.any():
+        return None
+    coupling = None
+    best = None
+    for labels in _partitions(sizes):
+        peaks = np.zeros(labels.max() + 1)
+        np.maximum.at(peaks, labels, sizes)
+        if not peaks.all() or peaks.max() < _VERY_DIFFERENT * peaks.min():
+            continue
+        if coupling is None:
+            with np.errstate(all="ignore"):
+                u = np.zeros(fom.n_inputs) if u is None else u
+                coupling = sp.coo_array(fom.jacobian(fom.x0 + sizes, u))
+        jump = _jump(sizes, labels, peaks, coupling)
+        if jump >= _VERY_DIFFERENT / 10 and (best is None or jump > 10 * best[0]):
+            best = jump, HiddenFields(labels, float(peaks.max() / peaks.min()))
+    return best and best[1]
+
+
+def _partitions(sizes: Array) -> Iterator[Array]:
+    """Equal blocks, alternating states, and a cut where neighbouring states differ the most."""
+    n = len(sizes)
+    for count in range(2, min(n, _MOST_FIELDS) + 1):
+        if n % count == 0:
+            yield np.arange(n) // (n // count)
+            yield np.arange(n) % count
+    moving = np.flatnonzero(sizes)
+    if len(moving) > 1:
+        cut = moving[1:][np.abs(np.diff(np.log(sizes[moving]))).argmax()]
+        yield (np.arange(n) >= cut).astype(int)
+
+
+def _jump(sizes: Array, labels: Array, peaks: Array, coupling: Matrix) -> float:
+    """The usual ratio between coupled states of the groups that differ the most."""
+    rows, columns = coupling.row[coupling.data != 0], coupling.col[coupling.data != 0]
+    ends = [peaks.argmin(), peaks.argmax()]
+    if not (np.isin(labels[rows], ends) & (labels[rows] != labels[columns])).any():
+        return float(peaks.max() / peaks.min())  # they are not coupled at all
+    ratios = peaks[labels[rows]] / peaks[labels[columns]]
+    across = (
+        (np.maximum(ratios, 1 / ratios) > _VERY_DIFFERENT / 10)
+        & (sizes[rows] > 0)
+        & (sizes[columns] > 0)
+    )
+    if not across.any():
+        return 1.0
+    steps = np.abs(np.log(sizes[rows[across]]) - np.log(sizes[columns[across]]))
+    return float(np.exp(np.median(steps)))

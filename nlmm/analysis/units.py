@@ -1,0 +1,130 @@
+"""Weights that bring a model's fields, and its equations, to one size.
+
+A projection adds up states, and adds up equations. In physical units that adds pascals to metres
+per second, and the field with the largest numbers decides everything.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Array, Matrix
+from nlmm.models.model import Model
+
+# Fields within this factor count as being of one size, and are left as the textbook has them.
+_COMPARABLE = 30.0
+# A row whose diagonal exceeds both its other entries and its field's usual rows by this factor
+# holds a value by a penalty. In a sum over the rows, it would drown all the others in rounding.
+_PENALTY = 1e6
+_PENALTY_KEPT = 10.0  # times a usual row: enough for the value to be held, and no more
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """In the states `states * x`, and with its rows times `equations`, a model has no units."""
+
+    states: Array  # (n,)
+    equations: Array  # (n,)
+    is_needed: bool = True  # False if the model was of one size already
+
+    @classmethod
+    def of(
+        cls, fom: Model, sizes: Array, u: Array | None = None, labels: Array | None = None
+    ) -> Self:
+        """From how far each state moves from x0, such as its root mean square over a run.
+
+        `labels` says which field each state belongs to; the default is the declared fields.
+        """
+        labels = field_labels(fom) if labels is None else labels
+        J = sp.csr_array(_jacobian(fom, u))
+        field_sizes = _field_sizes(fom, sizes, labels)
+        states = 1 / field_sizes[labels]
+        masses = _masses(fom.E, J, states, labels)
+        penalties = _penalty_weights(J @ sp.diags_array(1 / states), labels)
+        energies = field_sizes**2 * masses
+        is_needed = (
+            field_sizes.max() > _COMPARABLE * field_sizes.min()
+            or not energies.max() <= _COMPARABLE**2 * energies.min()
+            or (penalties < 1).any()
+        )
+        return cls(states, penalties * states / masses[labels], bool(is_needed))
+
+    def after(self, first: "Units") -> "Units":
+        """These units of a model that `first` has scaled, as units of the original one."""
+        return Units(first.states * self.states, first.equations * self.equations)
+
+    def test_basis(self, V: Array) -> Array:
+        """The W that makes the projection onto V a Galerkin projection of the scaled model."""
+        return (self.equations * self.states)[:, None] * V
+
+
+def field_labels(fom: Model) -> Array:
+    """The number of each state's field."""
+    return np.repeat(np.arange(len(fom.fields)), fom.fields)
+
+
+def may_need_units(fom: Model, u: Array | None = None) -> bool:
+    """A test that takes no solve: a single field needs weights only for its penalty rows."""
+    if len(fom.fields) > 1:
+        return True
+    J = sp.csr_array(_jacobian(fom, u))
+    return bool((_penalty_weights(J, field_labels(fom)) < 1).any())
+
+
+def _jacobian(fom: Model, u: Array | None) -> Matrix:
+    with np.errstate(all="ignore"):
+        J = sp.csr_array(fom.jacobian(fom.x0, np.zeros(fom.n_inputs) if u is None else u))
+    J.data = np.nan_to_num(J.data, posinf=0, neginf=0)
+    return J
+
+
+def _field_means(values: Array, labels: Array) -> Array:
+    return np.bincount(labels, values) / np.bincount(labels)
+
+
+def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
+    """Root mean squares. A field that only rounding moves is sized by its initial state."""
+    largest = np.zeros(labels.max() + 1)
+    np.maximum.at(largest, labels, sizes)
+    largest[largest == 0] = 1
+    moved = largest * np.sqrt(_field_means((sizes / largest[labels]) ** 2, labels))
+    at_rest = _field_means(np.abs(fom.x0), labels)
+    result = np.where(moved > 1e3 * np.finfo(float).eps * at_rest, moved, at_rest)
+    return np.where(result > 0, result, result.max() or 1.0)
+
+
+def _masses(E: Matrix, J: Matrix, states: Array, labels: Array) -> Array:
+    """For each field, the factor that its equations carry: as a rule, the mean of E's diagonal."""
+    scaled_E = sp.diags_array(states) @ sp.csr_array(E) @ sp.diags_array(1 / states)
+    diagonal = _field_means(scaled_E.diagonal(), labels)
+    row_sums = _field_means(abs(scaled_E).sum(axis=1), labels)
+    # Where the equations are not in the order of the states, the diagonal says nothing.
+    masses = np.where(np.abs(diagonal) > 1e-3 * row_sums, diagonal, row_sums)
+    is_algebraic = masses == 0
+    if is_algebraic.any():
+        # Such a field's rows are to weigh as much as its columns weigh in the other equations.
+        scaled_J = abs(sp.diags_array(states) @ J @ sp.diags_array(1 / states))
+        weights = 1 / np.where(is_algebraic, np.inf, np.abs(masses))[labels]
+        rows = _field_means(scaled_J.sum(axis=1), labels)
+        columns = _field_means(weights @ scaled_J, labels)
+        usual = (weights * scaled_J.sum(axis=1)).mean() or 1.0
+        ratios = rows / np.where(columns > 0, columns, usual)
+        masses = np.where(is_algebraic, np.where(ratios > 0, ratios, 1.0), masses)
+    return masses
+
+
+def _penalty_weights(J: Matrix, labels: Array) -> Array:
+    """One for each row, or what brings a penalty row down to the size of the others."""
+    diagonal = np.abs(J.diagonal())
+    others = abs(J - sp.diags_array(J.diagonal())).sum(axis=1)
+    weights = np.ones(len(labels))
+    for label in range(labels.max() + 1):
+        own = labels == label
+        coupled = own & (others > 0)
+        usual = np.median(others[coupled]) if coupled.any() else np.inf
+        is_penalty = own & (diagonal > _PENALTY * np.maximum(others, usual))
+        if is_penalty.sum() < own.sum() / 2:  # otherwise the field is just a fast one
+            weights[is_penalty] = _PENALTY_KEPT * usual / diagonal[is_penalty]
+    return weights
