@@ -3,15 +3,22 @@
 import ast
 import functools
 import math
+import re
+import sys
 import warnings
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from nlmm.errors import InputError
 
-MAX_LENGTH = 10_000
-MAX_DEPTH = 200
+MAX_LENGTH = 10_000  # characters, not counting those of tables
+MAX_LENGTH_WITH_TABLES = 1_000_000  # room for 20,000 knots and values with all their digits
+MAX_DEPTH = 200  # Python's own parser stops near this depth
+
+_LONGEST_QUOTE = 80  # characters of an expression that a message shows
+_LARGEST_WHOLE_NUMBER = 1e15  # above this, a number reads better with an exponent
 
 OPERATORS: dict[type, str] = {
     ast.Add: "add",
@@ -24,27 +31,65 @@ OPERATORS: dict[type, str] = {
     ast.LtE: "at_most",
     ast.Gt: "greater",
     ast.GtE: "at_least",
+    ast.Eq: "equal",
+    ast.NotEq: "unequal",
 }
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*"}
 )
+_LIST_OF_NUMBERS = re.compile(r"\[[-+0-9.eE,\s]*\]")
 
 
 def shown(text: str) -> str:
     """An expression as messages quote it."""
-    return repr(text if len(text) <= 80 else text[:77] + "...")
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
+
+
+def length_without_tables(text: str) -> int:
+    """The length that MAX_LENGTH limits."""
+    return len(_LIST_OF_NUMBERS.sub("[]", text))
 
 
 def parse(text: str) -> ast.expr:
-    """The tree of `text`: only numbers, names, arithmetic, comparisons and plain calls."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"the expression {shown(text)} is longer than {MAX_LENGTH} characters")
+    """The tree of `text`: only numbers, names, arithmetic, comparisons and plain calls.
+
+    Definitions may come first, as in "a = t - 1; a * exp(a)". The tree is then a tuple of named
+    expressions, followed by the result.
+    """
+    plain = " ".join(_checked_length(text).translate(_TYPOGRAPHY).split())
+    *definitions, result = plain.split(";")
+    parts: list[ast.expr] = []
+    for definition in definitions:
+        name, equals, value = (part.strip() for part in definition.partition("="))
+        target = _read(name, text) if equals and name.isidentifier() else None
+        if not isinstance(target, ast.Name):
+            raise InputError(
+                f"cannot read the expression {shown(text)}: "
+                "only a definition, NAME = ..., may stand before a ';'"
+            )
+        parts.append(ast.NamedExpr(target, _read(value, text)))
+    tree = _read(result.strip(), text)
+    return ast.Tuple([*parts, tree], ast.Load()) if parts else tree
+
+
+def _checked_length(text: str) -> str:
+    if len(text) > MAX_LENGTH_WITH_TABLES:
+        limit = MAX_LENGTH_WITH_TABLES
+    elif length_without_tables(text) > MAX_LENGTH:
+        limit = MAX_LENGTH
+    else:
+        return text
+    raise InputError(f"the expression {shown(text)} is longer than {limit} characters")
+
+
+def _read(part: str, text: str) -> ast.expr:
+    """The checked tree of one part of `text` between semicolons."""
     too_deep = InputError(f"the expression {shown(text)} is nested deeper than {MAX_DEPTH} levels")
     try:
-        if "#" in text:
+        if "#" in part:
             raise SyntaxError("'#' is not allowed")
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval").body
+            tree = ast.parse(part, mode="eval").body
     except (RecursionError, MemoryError):
         raise too_deep from None
     except (SyntaxError, ValueError) as error:
@@ -61,12 +106,14 @@ def parse(text: str) -> ast.expr:
 
 
 def _operands(node: ast.expr, text: str) -> list[ast.expr]:
+    """The children of a node that the grammar allows. Any other node is refused."""
     match node:
         case ast.Constant(value=float() | int() as value) if not isinstance(value, bool):
-            if abs(value) > 1.7e308:
+            if value > sys.float_info.max:
                 raise InputError(f"a number in the expression {shown(text)} is too large")
             # One spelling for each number, so that 1e-2 and 0.01, or 1.0 and 1, hash alike.
-            node.value = int(value) if value == int(value) and value < 1e15 else float(value)
+            is_whole = value == int(value) and value < _LARGEST_WHOLE_NUMBER
+            node.value = int(value) if is_whole else float(value)
             return []
         case ast.Name():
             return []
@@ -76,13 +123,38 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
             return [node.left, node.right]
         case ast.Compare() if all(type(op) in OPERATORS for op in node.ops):
             return [node.left, *node.comparators]
+        case ast.Call(
+            func=ast.Name(id="interp"), args=[x, ast.List(elts=a), ast.List(elts=b)], keywords=[]
+        ):
+            if not all(_is_number(entry) for entry in (*a, *b)):
+                raise InputError(f"a table in the expression {shown(text)} may hold only numbers")
+            return [x, *a, *b]
         case ast.Call(func=ast.Name(), keywords=[]):
             return node.args
-    hint = " (the decimal mark is a point)" if isinstance(node, ast.Tuple) else ""
+    hint = ""
+    if isinstance(node, ast.Tuple):
+        hint = " (the decimal mark is a point)"
+    elif isinstance(node, ast.IfExp):
+        hint = " (a choice is written where(condition, a, b))"
+    elif isinstance(node, ast.List):
+        hint = " (a table is written interp(x, [knots, ...], [values, ...]))"
     raise InputError(
         f"the expression {shown(text)} may hold only numbers, names, + - * / ** %, "
-        f"< <= > >= and function calls{hint}"
+        f"< <= > >= == != and function calls{hint}"
     )
+
+
+def _is_number(node: ast.expr) -> bool:
+    unsigned = node.operand if isinstance(node, ast.UnaryOp) else node
+    return isinstance(unsigned, ast.Constant)
+
+
+def _spelled(tree: ast.expr) -> str:
+    if isinstance(tree, ast.Tuple):
+        return "; ".join(_spelled(part) for part in tree.elts)
+    if isinstance(tree, ast.NamedExpr):
+        return f"{tree.target.id} = {ast.unparse(tree.value)}"
+    return ast.unparse(tree)
 
 
 def canonical(value: Any) -> str:
@@ -97,7 +169,30 @@ def canonical(value: Any) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _respelled(text: str) -> str:
-    return ast.unparse(parse(text))
+    return _spelled(parse(text))
+
+
+def _free_uses(tree: ast.expr) -> list[ast.Name]:
+    """Each use of a name that is neither a function nor defined in the expression itself."""
+    nodes = list(ast.walk(tree))
+    functions = {node.func for node in nodes if isinstance(node, ast.Call)}
+    defined = {node.target.id for node in nodes if isinstance(node, ast.NamedExpr)}
+    names = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    return [node for node in names if node.id not in defined]
+
+
+def free_names(text: str) -> set[str]:
+    """The names that an expression needs values for, `pi` and `e` among them."""
+    return {node.id for node in _free_uses(parse(text))}
+
+
+def substituted(text: str, values: Mapping[str, float]) -> str:
+    """The expression with numbers in place of these names."""
+    tree = parse(text)
+    for node in _free_uses(tree):
+        if node.id in values:
+            node.id = f"({float(values[node.id])!r})"
+    return canonical(_spelled(tree))
 
 
 Formula = Annotated[str, BeforeValidator(canonical)]

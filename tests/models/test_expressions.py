@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import sympy
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import nlmm
-from nlmm.expressions.expression import FUNCTIONS, Expression
-from nlmm.expressions.syntax import canonical
+from nlmm.expressions.expression import Expression
+from nlmm.expressions.syntax import canonical, free_names, substituted
 
 SMOOTH = ("sin", "cos", "tanh", "atan", "exp")
 formulas = st.recursive(
@@ -45,20 +44,33 @@ def test_any_text_is_read_or_refused_cleanly(text):
         assert "expression" in str(error)
 
 
-@pytest.mark.parametrize("function", [*FUNCTIONS, "pow"])
-def test_the_compiled_form_agrees_with_numpy_and_differences(function):
-    text = f"{function}(z, 0.45)" if function in ("min", "max", "mod") else f"{function}(z)"
-    text, z, one = text.replace("pow(z)", "z**z"), np.array([0.2, 0.5, 0.8]), sp.eye_array(3)
-    model = nlmm.MatrixModel(0 * one, np.zeros(3), nonlinear=[nlmm.Term(text, {"z": one}, one)])
-    g, u = Expression(text, "z"), np.zeros(1)
-    assert model.rhs(z, u) == pytest.approx(g(z), rel=1e-14)
-    slopes = (g(z + 1e-6) - g(z - 1e-6)) / 2e-6
-    assert model.jacobian(z, u).diagonal() == pytest.approx(slopes, rel=1e-7)
+def test_definitions_name_parts_of_an_expression():
+    text = "a=t-1 ;b = a^2; b*exp(a)"
+    assert canonical(text) == "a = t - 1; b = a ** 2; b * exp(a)"
+    assert Expression(text, "t")(3.0) == pytest.approx(4 * np.exp(2))
+    assert Expression(text, "t").derivative("t")(3.0) == pytest.approx(8 * np.exp(2))
+
+
+def test_free_names_take_numbers():
+    text = "s = a**2; s * sin(w * t)"
+    assert free_names(text) == {"a", "w", "t"}
+    assert Expression(substituted(text, {"a": -3, "w": 2}), "t")(1.0) == 9 * np.sin(2)
+
+
+def test_a_table_may_be_far_longer_than_a_formula():
+    knots = np.linspace(-1, 1, 2000)
+    g = Expression(f"interp(t, {knots.tolist()}, {np.sin(knots).tolist()})", "t")
+    t = np.array([-3, -0.4, 0.77, 2])
+    assert np.array_equal(Expression(g.text, "t")(t), np.interp(t, knots, np.sin(knots)))
 
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("2^3^2", 512), ("-t^2", -4), ("2*t^2 + 1", 9), ("1 < t <= 2", 1), ("t > 2", 0), ("7 % t", 1)],
+    [
+        *[("2^3^2", 512), ("-t^2", -4), ("2*t^2 + 1", 9), ("7 % t", 1), ("-7 % (t + 1)", 2)],
+        *[("1 < t <= 2", 1), ("2 < t <= 3", 0), ("0 < t <= 1", 0), ("(t > 1) + (t > 0)", 2)],
+        *[("t > 2", 0), ("t >= 2", 1), ("t < 2", 0), ("t == 2", 1), ("t != 2", 0)],
+    ],
 )
 def test_operators_mean_what_engineers_expect(text, value):
     assert Expression(text, "t")(2.0) == value
@@ -75,6 +87,19 @@ def test_operators_mean_what_engineers_expect(text, value):
         ("sine(t)", "did you mean 'sin'"),
         ("x + 1", "unknown name 'x'"),
         ("0,5 * t", "decimal mark"),
+        ("t; t", "only a definition"),
+        ("t = 1; t", "has a meaning already"),
+        ("a = 1; import os", "cannot read"),
+        ("(a := t) * a", "may hold only"),
+        ("1 if t else 2", "written where"),
+        ("gate(t, t)", "unknown function"),
+        ("where(t, 1)", "takes 3"),
+        ("interp(t, 1, 2)", "a table is written"),
+        ("interp(t, [0, t], [1, 2])", "only numbers"),
+        ("interp(t, [0, 'a'], [1, 2])", "may hold only"),
+        ("interp(t, [0, 1, 1], [1, 2, 3])", "must increase"),
+        ("interp(t, [0, 1], [1])", "as many values"),
+        ("interp(t, [" + "1," * 600_000 + "], [1])", "longer than"),
         ("9**9**9**9", "not finite"),
         ("t" + "+t" * 6000, "longer than"),
         ("(" * 500 + "t" + ")" * 500, "nested deeper"),

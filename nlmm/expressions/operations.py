@@ -1,0 +1,146 @@
+"""The one table of operations: how each is computed in NumPy and in C, and its derivatives.
+
+To add one, give it a row here and a line in `nlmm.kernels.pointwise`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A function of one operand `a`, or of two operands `a` and `b`."""
+
+    numpy: Callable[..., Any]
+    derivatives: tuple[str, ...]  # by each operand; `y` is the operation's own value
+    c: str  # C99, with the operands as plain names or as literals in brackets
+    is_analytic: bool = True  # whether it extends to complex operands
+
+
+def _erf(a: Any) -> Any:
+    import scipy.special  # slow to import, and rarely needed
+
+    return scipy.special.erf(a)
+
+
+def _erfc(a: Any) -> Any:
+    import scipy.special
+
+    return scipy.special.erfc(a)
+
+
+def _gate(a: Any, b: Any) -> Any:
+    """A product in which zero wins over infinity and NaN."""
+    return np.where((a == 0) | (b == 0), 0.0, a * b)[()]
+
+
+def _finite_product(a: Any, b: Any) -> Any:
+    """A product that is zero where it would be infinite or NaN."""
+    product = a * b
+    return np.where(np.isfinite(product), product, 0.0)[()]
+
+
+def _interp(a: Any, table: tuple[float, ...]) -> Any:
+    return np.interp(a, *knots_and_values(table))
+
+
+def _interp_slope(a: Any, table: tuple[float, ...]) -> Any:
+    """The slope to the right of `a`, which is zero beyond the table's ends."""
+    knots, values = knots_and_values(table)
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(knots), [0.0]])
+    return slopes[np.searchsorted(knots, a, side="right")]
+
+
+def knots_and_values(table: tuple[float, ...]) -> tuple[Any, Any]:
+    """The columns of a table, which is stored as its length, its knots and then its values."""
+    knots, values = np.reshape(table[1:], (2, -1))
+    return knots, values
+
+
+def _rough(numpy: Callable[..., Any], derivatives: tuple[str, ...], c: str) -> Operation:
+    return Operation(numpy, derivatives, c, is_analytic=False)
+
+
+def _comparison(test: Callable[..., Any], symbol: str) -> Operation:
+    """One where the test holds, and else zero."""
+    return _rough(lambda a, b: test(a, b) * 1.0, ("0", "0"), f"(double)({{a}} {symbol} {{b}})")
+
+
+OPERATIONS: dict[str, Operation] = {
+    "add": Operation(np.add, ("1", "1"), "{a} + {b}"),
+    "sub": Operation(np.subtract, ("1", "-1"), "{a} - {b}"),
+    "mul": Operation(np.multiply, ("b", "a"), "{a} * {b}"),
+    "div": Operation(np.divide, ("1 / b", "-y / b"), "{a} / {b}"),
+    "pow": Operation(np.power, ("b * a**(b - 1)", "gate(y, log(a))"), "pow({a}, {b})"),
+    "exp": Operation(np.exp, ("y",), "exp({a})"),
+    "expm1": Operation(np.expm1, ("y + 1",), "expm1({a})"),
+    "log": Operation(np.log, ("1 / a",), "log({a})"),
+    "log1p": Operation(np.log1p, ("1 / (1 + a)",), "log1p({a})"),
+    "sqrt": Operation(np.sqrt, ("0.5 / y",), "sqrt({a})"),
+    "sin": Operation(np.sin, ("cos(a)",), "sin({a})"),
+    "cos": Operation(np.cos, ("-sin(a)",), "cos({a})"),
+    "tan": Operation(np.tan, ("1 + y**2",), "tan({a})"),
+    "asin": Operation(np.arcsin, ("1 / sqrt(1 - a**2)",), "asin({a})"),
+    "acos": Operation(np.arccos, ("-1 / sqrt(1 - a**2)",), "acos({a})"),
+    "atan": Operation(np.arctan, ("1 / (1 + a**2)",), "atan({a})"),
+    "sinh": Operation(np.sinh, ("cosh(a)",), "sinh({a})"),
+    "cosh": Operation(np.cosh, ("sinh(a)",), "cosh({a})"),
+    "tanh": Operation(np.tanh, ("1 - y**2",), "tanh({a})"),
+    "asinh": Operation(np.arcsinh, ("1 / sqrt(a**2 + 1)",), "asinh({a})"),
+    "acosh": Operation(np.arccosh, ("1 / sqrt(a**2 - 1)",), "acosh({a})"),
+    "atanh": Operation(np.arctanh, ("1 / (1 - a**2)",), "atanh({a})"),
+    "erf": Operation(_erf, ("2 / sqrt(pi) * exp(-a**2)",), "erf({a})"),
+    "erfc": Operation(_erfc, ("-2 / sqrt(pi) * exp(-a**2)",), "erfc({a})"),
+    "cbrt": _rough(np.cbrt, ("1 / (3 * y**2)",), "cbrt({a})"),
+    "hypot": _rough(np.hypot, ("a / y", "b / y"), "hypot({a}, {b})"),
+    "atan2": _rough(np.arctan2, ("b / (a**2 + b**2)", "-a / (a**2 + b**2)"), "atan2({a}, {b})"),
+    "abs": _rough(np.abs, ("sign(a)",), "fabs({a})"),
+    "sign": _rough(np.sign, ("0",), "({a} > 0 ? 1.0 : {a} < 0 ? -1.0 : {a})"),
+    "heaviside": _rough(
+        lambda a: np.heaviside(a, 1.0), ("0",), "({a} >= 0 ? 1.0 : {a} < 0 ? 0.0 : {a})"
+    ),
+    "floor": _rough(np.floor, ("0",), "floor({a})"),
+    # C's own fmin and fmax would hide a NaN.
+    "min": _rough(np.minimum, ("a <= b", "a > b"), "({a} <= {b} || isnan({a}) ? {a} : {b})"),
+    "max": _rough(np.maximum, ("a >= b", "a < b"), "({a} >= {b} || isnan({a}) ? {a} : {b})"),
+    "less": _comparison(np.less, "<"),
+    "at_most": _comparison(np.less_equal, "<="),
+    "equal": _comparison(np.equal, "=="),
+    # The operand b of these two is a table. Exported C defines the functions that they call.
+    "interp": _rough(_interp, ("interp_slope(a, b)", "0"), "interp({a}, {b})"),
+    "interp_slope": _rough(_interp_slope, ("0", "0"), "interp_slope({a}, {b})"),
+    "gate": Operation(_gate, ("b", "a"), "({a} == 0 || {b} == 0 ? 0.0 : {a} * {b})"),
+    "finite_product": Operation(
+        _finite_product, ("b", "a"), "(isfinite({a} * {b}) ? {a} * {b} : 0.0)"
+    ),
+}
+
+# Functions that are written in terms of the operations. Their operands are a, b and c.
+SHORTHANDS: dict[str, tuple[int, str]] = {
+    "ceil": (1, "-floor(-a)"),
+    "log2": (1, "log(a) / log(2)"),
+    "log10": (1, "log(a) / log(10)"),
+    "mod": (2, "a - b * floor(a / b)"),
+    "greater": (2, "b < a"),
+    "at_least": (2, "b <= a"),
+    "unequal": (2, "1 - (a == b)"),
+    "where": (3, "gate(a != 0, b) + gate(a == 0, c)"),
+}
+
+# These are written as operators, or arise only inside derivatives and shorthands.
+_NOT_CALLED_BY_NAME = {
+    *("add", "sub", "mul", "div", "pow"),
+    *("less", "at_most", "equal", "greater", "at_least", "unequal"),
+    *("gate", "finite_product", "interp_slope"),
+}
+FUNCTIONS = sorted({*OPERATIONS, *SHORTHANDS} - _NOT_CALLED_BY_NAME)
+
+
+def operand_count(name: str) -> int:
+    """How many operands an operation or a shorthand takes."""
+    if name in SHORTHANDS:
+        return SHORTHANDS[name][0]
+    return len(OPERATIONS[name].derivatives)
