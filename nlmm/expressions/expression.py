@@ -1,7 +1,6 @@
 """Scalar expressions, evaluated point by point and differentiated exactly."""
 
 import copy
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +26,7 @@ class Expression:
         except InputError as error:
             raise InputError(f"in the expression {shown(str(text))}: {error}") from None
         self.steps: dict[int, Node] = self._graph.steps(self.root)  # each after its operands
-        if not all(math.isfinite(node.value) for node in self._graph.nodes):
+        if not all(np.isfinite(node.value).all() for node in self._graph.nodes):
             raise InputError(f"a constant in the expression {shown(str(text))} is not finite")
 
     @property
@@ -57,7 +56,7 @@ class Expression:
                     operands = [values[operand] for operand in node.operands]
                     values[index] = OPERATIONS[node.operation].numpy(*operands)
                 else:
-                    values[index] = node.table or node.value
+                    values[index] = node.value
                 for operand in set(node.operands):
                     if last_use[operand] == index:
                         del values[operand]  # so that a long formula holds few arrays at a time

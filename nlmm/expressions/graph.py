@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,12 @@ class Node(NamedTuple):
 
     operation: str
     operands: tuple[int, ...] = ()
-    value: float = 0.0  # a number's value, or a variable's position
-    table: tuple[float, ...] = ()  # a table's length, its knots and then its values
+    value: Any = 0.0  # a number's value, a variable's position, or a table
+
+    @property
+    def table(self) -> tuple[float, ...]:
+        """A table's length, its knots and then its values. It is empty for other nodes."""
+        return self.value if self.operation == "table" else ()
 
 
 class Graph:
@@ -70,7 +74,7 @@ class Graph:
             return self._rule(SHORTHANDS[operation][1], operands)
         nodes = [self.nodes[operand] for operand in operands]
         if all(node.operation in ("number", "table") for node in nodes):
-            constants = [node.table or node.value for node in nodes]
+            constants = [node.value for node in nodes]
             with np.errstate(all="ignore"):
                 return self.number(OPERATIONS[operation].numpy(*constants))
         simpler = self._simplified(operation, operands[0], operands[-1])
@@ -179,7 +183,7 @@ class Graph:
         for before, after in itertools.pairwise(knots):
             if after <= before:
                 raise InputError(f"a table's knots must increase, but {after:g} follows {before:g}")
-        return self.add(Node("table", table=(float(len(knots)), *knots, *values)))
+        return self.add(Node("table", value=(float(len(knots)), *knots, *values)))
 
 
 def _check_call(name: str, count: int, functions: Collection[str]) -> None:
