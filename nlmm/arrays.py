@@ -19,6 +19,23 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
 
 
+def count_nonzero(matrix: Matrix) -> int:
+    return int(np.count_nonzero(matrix.data if sp.issparse(matrix) else matrix))
+
+
+def scaled(matrix: Matrix, rows: Array | None, columns: Array | None) -> Matrix:
+    """diag(rows) @ matrix @ diag(columns), in the matrix's storage. None leaves a side alone."""
+    if not sp.issparse(matrix):
+        matrix = matrix if rows is None else rows[:, None] * matrix
+        return matrix if columns is None else matrix * columns
+    matrix = sp.csr_array(matrix, copy=True)
+    if rows is not None:
+        matrix.data *= np.repeat(rows, np.diff(matrix.indptr))
+    if columns is not None:
+        matrix.data *= columns[matrix.indices]
+    return matrix
+
+
 def as_real(value: Any, name: str) -> Matrix:
     """Finite float64 entries; sparse input becomes a canonical CSR array of its own."""
     try:
@@ -53,9 +70,8 @@ def as_matrix(value: Any, name: str, rows: int | None, columns: int | None) -> M
     if not fits(matrix.shape) and 1 in matrix.shape and fits(matrix.shape[::-1]):
         matrix = sp.csr_array(matrix.T) if sp.issparse(matrix) else matrix.T
     if not fits(matrix.shape):
-        wanted = " and ".join(
-            f"{count} {what}(s)" for count, what in ((rows, "row"), (columns, "column")) if count
-        )
+        counts = (rows, "row"), (columns, "column")
+        wanted = " and ".join(f"{count} {what}(s)" for count, what in counts if count is not None)
         size = " x ".join(map(str, given)) or "a scalar"
         raise InputError(f"{name} is {size}, but needs {wanted or 'two dimensions'}")
     return matrix

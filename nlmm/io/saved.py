@@ -1,5 +1,6 @@
 """Saving a model as named arrays and a JSON header that says how they fit together. No pickle."""
 
+import functools
 import hashlib
 import json
 import os
@@ -37,6 +38,7 @@ _FORMAT_1_KINDS = {
     "nlmm.roms.tpwl.PiecewiseLinearModel": "piecewise_linear",
     "nlmm.roms.manifold.ManifoldModel": "manifold",
 }
+_LONGEST_NAME = 55  # MATLAB allows 63 characters, and a number may be appended
 FindFunction = Callable[[Mapping[str, Any]], Model]  # makes the FunctionModel that a file names
 
 
@@ -51,16 +53,20 @@ def _encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
         named = f"{getattr(function, '__module__', '?')}.{getattr(function, '__qualname__', '?')}"
         return {"function": value.origin or {"name": named}, "n_states": value.n_states}
     if isinstance(value, Model):
+        parts = value.parts()
         kind = next(word for word, known in _KINDS.items() if isinstance(value, known))
-        return {"model": kind, "parts": _encode(value.parts(), name, arrays)}
+        return {"model": kind, "parts": _encode(parts, name, arrays)}
     if sp.issparse(value):
-        parts = [inner(getattr(value, key), key) for key in ("data", "indices", "indptr")]
-        return {"csr": parts, "shape": [int(size) for size in value.shape]}
+        value = sp.csr_array(value)
+        csr = [inner(getattr(value, key), key) for key in ("data", "indices", "indptr")]
+        return {"csr": csr, "shape": [int(size) for size in value.shape]}
     if isinstance(value, np.ndarray):
         if value.dtype.kind in "UOT":
             return {"text": value.tolist()}
-        key = re.sub(r"[^A-Za-z0-9]+", "_", name)[:55]
-        key += f"_{len(arrays)}" * (key in arrays)
+        key = re.sub(r"[^A-Za-z0-9]+", "_", name)[:_LONGEST_NAME]
+        # Some file systems take the names of a store's arrays for equal if only their case differs.
+        while key.lower() in map(str.lower, arrays):
+            key += f"_{len(arrays)}"
         arrays[key] = value
         return {"array": key, "shape": list(value.shape), "dtype": value.dtype.name}
     if isinstance(value, Mapping):
@@ -118,11 +124,15 @@ def save_model(model: Model, target: str | os.PathLike[str]) -> None:
         raise InputError(f"{path}: a model is saved as .zarr, .mat or .npz")
     model.parts()  # a FunctionModel refuses here
     arrays: dict[str, Any] = {}
-    lift = model.lift and {"V": model.lift.V, "offset": model.lift.offset, "left": model.lift.left}
+    lift = None
+    if model.lift is not None:
+        lift = {"V": model.lift.V, "offset": model.lift.offset, "left": model.lift.left}
+    names = {key: value for key, value in model.labels.items() if key.endswith("_names")}
     header = {
         "format_version": FORMAT_VERSION,
         "model": _encode(model, "", arrays),
         "lift": _encode(lift, "", arrays),
+        "names": names,
         "info": _encode(model.info, "info", arrays),
     }
     if suffix == ".zarr":
@@ -144,19 +154,26 @@ def save_model(model: Model, target: str | os.PathLike[str]) -> None:
             scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
 
 
+def _read_variable(found: Variables, name: str) -> Array:
+    return found[name]()
+
+
 def load_saved(path: Path, found: Variables | None, find_function: FindFunction) -> Model:
     """From the variables of a .mat or .npz file, or else from the zarr store at `path`."""
     try:
         if found is None:
             store = Store(path, "Save the model again")
-            header, read = store.attrs[HEADER], store.__getitem__
+            header = store.attrs[HEADER]
+            read: Callable[[str], Array] = store.__getitem__
         else:
-            header, read = json.loads(found[HEADER]().tobytes()), lambda name: found[name]()
+            header = json.loads(found[HEADER]().tobytes())
+            read = functools.partial(_read_variable, found)
         check_version(path, header["format_version"])
-        model, lift, info = (
-            _decode(header[key], read, find_function) for key in ("model", "lift", "info")
-        )
-        model.lift, model.info = lift and Lift(**lift), info
+        model = _decode(header["model"], read, find_function)
+        lift = _decode(header["lift"], read, find_function)
+        model.lift = None if lift is None else Lift(**lift)
+        model.info = _decode(header["info"], read, find_function)
+        model.label(**header.get("names", {}))
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, ImportError, RecursionError) as error:

@@ -1,7 +1,8 @@
 """A MatrixModel laid out for the compiled kernels.
 
-All values live in one array, `work = [x | u | 1 | g | dg/dz | scratch | z]`. Then
+All values live in one array, `work = [x | u | 1 | g | products | dg/dz | scratch | z]`. Then
 z = gather @ work, a program turns z into g, another into dg/dz, and f = scatter @ work.
+Parameters, and arguments that are only data, are constants in the scratch part.
 """
 
 import functools
@@ -14,108 +15,134 @@ import scipy.sparse as sp
 from nlmm.arrays import Array, Matrix, plain
 from nlmm.expressions.expression import Expression
 from nlmm.kernels import pointwise
+from nlmm.kernels.program import Instruction, Scope, Workspace, as_table
 
-_Instruction = tuple[str, int, int, int, int]
+# A term whose Jacobian has this many times more products than F and G have entries is too full
+# for a precomputed assembly, which would then take far more memory than the model.
+_MOST_PRODUCTS_AN_ENTRY = 30
 
 
 class Term(Protocol):
     into: Matrix
     arguments: Mapping[str, Matrix]
+    state_arguments: dict[str, Matrix]
     offsets: Mapping[str, Array]
+    inputs: Mapping[str, Matrix]
+    input_variables: tuple[str, ...]
+    mu: Mapping[str, float]
+    n_points: int
     g: Expression
 
     @property
     def derivatives(self) -> list[Expression]: ...
 
 
+def _gathered(term: Term) -> list[str]:
+    """The arguments that change in time."""
+    return [name for name in term.arguments if name in term.state_arguments or name in term.inputs]
+
+
 class Layout:
-    def __init__(self, A: Matrix, B: Matrix, constant: Array, terms: Sequence[Term]) -> None:
-        self._A = A
+    """The arrays that the kernels read.
+
+    Attributes
+    ----------
+    gather, scatter : matrix
+        Both dense or both sparse, as A is.
+    values, slopes : array
+        The programs for g and for dg/dz. The slopes follow the columns of `scatter` in `work`,
+        one for each row of `gather`.
+    blocks : array
+        A row for each argument that depends on the state: where its F starts in `scatter`,
+        where its G starts in `gather`, and its number of points.
+    products : int
+        From this column on, a dense `scatter` multiplies x_j x_k for all j <= k, k running
+        fastest. Without a quadratic part it is the number of columns.
+    work : array
+        Holds the constants. All else in it is overwritten by each evaluation.
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        B: Matrix,
+        constant: Array,
+        terms: Sequence[Term],
+        of_products: Array | None = None,
+    ) -> None:
         n, m = B.shape
-        self._pairs = [(term.into, G) for term in terms for G in term.arguments.values()]
-        rows = [
-            [G, np.zeros((G.shape[0], m)), term.offsets[name][:, None]]
-            for term in terms
-            for name, G in term.arguments.items()
-        ] or [[np.zeros((0, n + m + 1))]]
+        self._A = A
+        self._terms = terms
+        rows = [_gather_row(term, name, m) for term in terms for name in _gathered(term)]
+        rows = rows or [[np.zeros((0, n + m + 1))]]
         columns = [A, B, constant[:, None], *(term.into for term in terms)]
-        if not sp.issparse(A):
-            self.gather, self.scatter = plain(np.block(rows)), plain(np.hstack(columns))
-        else:
+        self.products: int = sum(block.shape[1] for block in columns)
+        if of_products is not None:
+            columns.append(of_products)
+        if sp.issparse(A):
             self.gather = sp.vstack([_beside(row) for row in rows], format="csr")
             self.scatter = _beside(columns)
             self._sparse = raw_csr(self.gather), raw_csr(self.scatter)
-        self._compile(n, m, terms)
+        else:
+            self.gather = plain(np.block(rows))
+            self.scatter = plain(np.hstack(columns))
+        self._compile(n, m)
+        self._idle = [self.work]  # each thread that evaluates takes one, or makes another
 
-    def _compile(self, n: int, m: int, terms: Sequence[Term]) -> None:
-        n_arguments = self.gather.shape[0]
-        g_at, slope_at = n + m + 1, self.scatter.shape[1]
-        self._slopes = slice(slope_at, slope_at + n_arguments)
-        free, z_at = self._slopes.stop, -n_arguments  # z is placed from the end, not yet known
-        values: list[_Instruction] = []
-        slopes: list[_Instruction] = []
-        numbers = [(n + m, 1, 1.0)]
-        # For each argument: where its F starts in `scatter`, its G in `gather`, and its length.
+    def _compile(self, n: int, m: int) -> None:
+        n_gathered, first_slope = self.gather.shape[0], self.scatter.shape[1]
+        self._slopes = slice(first_slope, first_slope + n_gathered)
+        workspace = Workspace(self._slopes.stop)
+        workspace.set(n + m, 1, 1.0)
+        values: list[Instruction] = []
+        slopes: list[Instruction] = []
         blocks = []
-
-        def emit(g: Expression, out: int, program: list[_Instruction]) -> None:
-            nonlocal free
-            for index, (operation, operands, value) in g.steps.items():
-                if index in places:
-                    continue
-                if operation == "variable" and value < len(starts):
-                    places[index] = starts[int(value)]
-                    continue
-                if index == g.root:
-                    place = out
-                else:
-                    place, free = free, free + points
-                places[index] = place
-                if operation == "number":
-                    numbers.append((place, points, value))
-                elif operation == "variable":
-                    program.append(("fill", place, n + int(value) - len(starts), 0, points))
-                else:
-                    a, b = places[operands[0]], places[operands[-1]]
-                    program.append((operation, place, a, b, points))
-            if places[g.root] != out:
-                program.append(("copy", out, places[g.root], 0, points))
-
-        for term in terms:
-            g, derivatives = term.g, term.derivatives
-            points = term.into.shape[1]
-            starts = [z_at + k * points for k in range(len(derivatives))]
-            places: dict[int, int] = {}
-            emit(g, g_at, values)
-            for derivative in derivatives:
-                emit(derivative, slope_at, slopes)
-                blocks.append((g_at, slope_at - self._slopes.start, points))
-                slope_at += points
-            g_at, z_at = g_at + points, z_at + points * len(derivatives)
-
-        self.work = np.zeros(free + n_arguments)
-        for place, length, number in numbers:
-            self.work[place : place + length] = number
-        self.values, self.slopes = self._table(values), self._table(slopes)
+        column, row = n + m + 1, 0
+        for term in self._terms:
+            rows = {name: row + k * term.n_points for k, name in enumerate(_gathered(term))}
+            scope = Scope(
+                workspace,
+                term.n_points,
+                # z comes last, so it is placed from the end, which is not yet known.
+                vectors={name: start - n_gathered for name, start in rows.items()},
+                scalars={name: n + i for i, name in enumerate(term.input_variables)},
+                constants={**term.offsets, **term.mu},
+            )
+            scope.emit(term.g, column, values)
+            for name, derivative in zip(term.state_arguments, term.derivatives, strict=True):
+                scope.emit(derivative, first_slope + rows[name], slopes)
+                blocks.append((column, rows[name], term.n_points))
+            column += term.n_points
+            row += term.n_points * len(rows)
+        if self.products < first_slope:
+            values += _product_program(n, self.products)
+        workspace.reserve(n_gathered)
+        self.work = workspace.array()
+        self.values = as_table(values, len(self.work))
+        self.slopes = as_table(slopes, len(self.work))
         self.blocks = np.array(blocks, dtype=np.int64).reshape(-1, 3)
 
-    def _table(self, program: list[_Instruction]) -> Array:
-        rows = [
-            (pointwise.OPERATIONS.index(name), out, a % len(self.work), b % len(self.work), length)
-            for name, out, a, b, length in program
-        ]
-        return np.array(rows, dtype=np.uint64).reshape(-1, 5)
+    def _take_work(self) -> Array:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return self.work.copy()
 
     def rhs(self, x: Array, u: Array) -> Array:
-        return pointwise.sparse_rhs(*self._sparse, self.values, self.work, plain(x), plain(u))
+        work = self._take_work()
+        f = pointwise.sparse_rhs(*self._sparse, self.values, work, plain(x), plain(u))
+        self._idle.append(work)
+        return f
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
         assert self.assembly is not None
         linear, spread = self.assembly
-        self.rhs(x, u)
-        pointwise.run(self.slopes, self.work)
+        work = self._take_work()
+        pointwise.sparse_rhs(*self._sparse, self.values, work, plain(x), plain(u))
+        pointwise.run(self.slopes, work)
         J = linear.copy()
-        J.data += spread @ self.work[self._slopes]
+        J.data += spread @ work[self._slopes]
+        self._idle.append(work)
         return J
 
     @functools.cached_property
@@ -125,29 +152,47 @@ class Layout:
         None where F and G are so full that this matrix would dwarf them.
         """
         n, A = self._A.shape[0], self._A.tocoo()
-        keys, weights, sources = [A.row.astype(np.int64) * n + A.col], [A.data], [A.row]
-        start = 0
-        for into, G in self._pairs:
+        # An entry (i, j) of the Jacobian is known by its key, i * n + j.
+        keys = [A.row.astype(np.int64) * n + A.col]
+        weights = [np.empty(0)]
+        sources = [np.empty(0, dtype=np.int64)]
+        pairs = [(term.into, G) for term in self._terms for G in term.state_arguments.values()]
+        for (into, G), first_slope in zip(pairs, self.blocks[:, 1], strict=True):
             F = into.tocoo()
             counts = np.diff(G.indptr)[F.col]  # each entry F[i, k] meets all of row k of G
-            if counts.sum() > 30 * (F.nnz + G.nnz):
+            if counts.sum() > _MOST_PRODUCTS_AN_ENTRY * (F.nnz + G.nnz):
                 return None
             in_F = np.repeat(np.arange(F.nnz), counts)
             first = np.cumsum(counts) - counts
             in_G = np.arange(len(in_F)) + (G.indptr[F.col] - first)[in_F]
             keys.append(F.row[in_F].astype(np.int64) * n + G.indices[in_G])
             weights.append(F.data[in_F] * G.data[in_G])
-            sources.append(F.col[in_F] + start)
-            start += G.shape[0]
+            sources.append(F.col[in_F] + first_slope)
         entries, place = np.unique(np.concatenate(keys), return_inverse=True)
         data = np.zeros(len(entries))
         data[place[: A.nnz]] = A.data
         row_starts = np.searchsorted(entries, np.arange(n + 1) * n)
-        weight, source = np.concatenate(weights)[A.nnz :], np.concatenate(sources)[A.nnz :]
+        spread = np.concatenate(weights), (place[A.nnz :], np.concatenate(sources))
         return (
             sp.csr_array((data, entries % n, row_starts), shape=(n, n)),
-            sp.csr_array((weight, (place[A.nnz :], source)), shape=(len(entries), start)),
+            sp.csr_array(spread, shape=(len(entries), self.gather.shape[0])),
         )
+
+
+def _gather_row(term: Term, name: str, m: int) -> list[Matrix]:
+    of_inputs = term.inputs[name] if name in term.inputs else np.zeros((term.n_points, m))
+    return [term.arguments[name], of_inputs, term.offsets[name][:, None]]
+
+
+def _product_program(n: int, place: int) -> list[Instruction]:
+    """The instructions that put x_j x_k, for all j <= k, in `work` from `place` on."""
+    program: list[Instruction] = []
+    for j in range(n):
+        length = n - j
+        program.append(("fill", place, j, 0, length))
+        program.append(("mul", place, place, j, length))
+        place += length
+    return program
 
 
 def _beside(blocks: list[Matrix]) -> Matrix:

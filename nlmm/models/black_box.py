@@ -1,54 +1,130 @@
-"""Models that are known only through their functions, and the projections of such models."""
+"""Models that are known only through their functions, and their projections and scalings."""
 
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from nlmm.arrays import Array, Matrix, dense
+from nlmm.arrays import Array, Matrix, dense, scaled
+from nlmm.errors import UnsupportedError
 from nlmm.models.differences import central_differences, differences
 from nlmm.models.lift import Lift
 from nlmm.models.model import Linearization, Model
+
+# Some rows of f, as a function of the states that they need, the inputs and the parameters.
+RowFunction = Callable[[Array, Array, Mapping[str, float]], Array]
 
 
 class BlackBox(Model):
     """It is linearised by differences, and its projections keep calling it."""
 
     has_cheap_jacobian = True  # if not, a Jacobian takes n calls of f
+    can_restrict = False  # whether `restricted` works, which DEIM needs
+    output_matrix: Matrix | None = None  # C, if the outputs are known to be C x
+
+    def restricted(self, rows: Array) -> tuple[Array, RowFunction]:
+        """The indices of the states that these rows of f need, and those rows as a function."""
+        raise UnsupportedError(f"a {type(self).__name__} cannot evaluate single rows of f")
 
     def linearize(self, x: Array, u: Array) -> Linearization:
+        C = self.output_matrix
         return Linearization(
             A=self.jacobian(x, u),
             B=central_differences(lambda moved: self.rhs(x, moved), u),
-            C=differences(lambda moved: self.output(moved, u), x),
+            C=differences(lambda moved: self.output(moved, u), x) if C is None else C,
             D=central_differences(lambda moved: self.output(x, moved), u),
         )
 
     def projected(self, V: Array, W: Array) -> Model:
         return ProjectedModel(self, V, W)
 
+    def rescaled(self, d: Array, r: Array) -> "BlackBox":
+        return RescaledModel(self, d, r)
 
-class ProjectedModel(BlackBox):
-    """W^T E V q' = W^T f(x0 + V q, u) for a model that is not data."""
 
-    def __init__(self, fom: BlackBox, V: Array, W: Array) -> None:
-        super().__init__(V.shape[1], fom.n_inputs, E=W.T @ (fom.E @ V))
+class ReducedBlackBox(BlackBox):
+    """What the ROMs of a black box share: x = x0 + V q, the mass matrix and the outputs."""
+
+    def __init__(self, fom: BlackBox, V: Array, E: Any, mu: Mapping[str, float] | None) -> None:
+        self.fom = fom.at(mu or {})
+        self.V = np.ascontiguousarray(V)
+        super().__init__(V.shape[1], fom.n_inputs, E=E, mu=self.fom.mu)
         self.n_outputs = fom.n_outputs
-        self._fom = fom
-        self._V = np.ascontiguousarray(V)
-        self._W = np.ascontiguousarray(W)
-        self.lift = Lift(self._V, fom.x0)
-
-    def parts(self) -> dict[str, Any]:
-        return {"fom": self._fom, "V": self._V, "W": self._W}
-
-    def rhs(self, x: Array, u: Array) -> Array:
-        return self._fom.rhs(self._fom.x0 + self._V @ x, u) @ self._W
-
-    def jacobian(self, x: Array, u: Array) -> Matrix:
-        fom = self._fom
-        if not fom.has_cheap_jacobian:
-            return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
-        return self._W.T @ (fom.jacobian(fom.x0 + self._V @ x, u) @ self._V)
+        self.take_names(fom)
+        self._linear_output = None
+        if fom.output_matrix is not None:
+            self._linear_output = fom.output_matrix @ self.V, fom.output_matrix @ fom.x0
 
     def output(self, x: Array, u: Array) -> Array:
-        return self._fom.output(self._fom.x0 + self._V @ x, u)
+        if self._linear_output is None:
+            return self.fom.at(self.mu).output(self.fom.x0 + self.V @ x, u)
+        C, offset = self._linear_output
+        return C @ x + offset
+
+
+class ProjectedModel(ReducedBlackBox):
+    """W^T E V q' = W^T f(x0 + V q, u) for a model that is not data."""
+
+    def __init__(
+        self, fom: BlackBox, V: Array, W: Array, mu: Mapping[str, float] | None = None
+    ) -> None:
+        super().__init__(fom, V, fom.affine["E"].map(lambda E: W.T @ (E @ V)), mu)
+        self._W = self.V if W is V else np.ascontiguousarray(W)
+        self.lift = Lift.of_projection(self.V, self._W, fom.x0, self.fom.E, self.E)
+
+    def parts(self) -> dict[str, Any]:
+        return {"fom": self.fom, "V": self.V, "W": self._W, "mu": self.mu}
+
+    def apply_mu(self) -> None:
+        super().apply_mu()
+        self.fom = self.fom.at(self.mu)
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self.fom.rhs(self.fom.x0 + self.V @ x, u) @ self._W
+
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        fom = self.fom
+        if not fom.has_cheap_jacobian:
+            return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
+        return self._W.T @ (fom.jacobian(fom.x0 + self.V @ x, u) @ self.V)
+
+
+class RescaledModel(BlackBox):
+    """A black box in the states d * x, with its equations multiplied by r."""
+
+    def __init__(self, original: BlackBox, d: Array, r: Array) -> None:
+        E = original.affine["E"].map(lambda E: scaled(E, r, 1 / d))
+        sizes = original.n_states, original.n_inputs
+        super().__init__(*sizes, E, d * original.x0, original.fields, original.mu)
+        self.n_outputs = original.n_outputs
+        self.labels = original.labels
+        self.has_cheap_jacobian = original.has_cheap_jacobian
+        self.can_restrict = original.can_restrict
+        if original.output_matrix is not None:
+            self.output_matrix = scaled(original.output_matrix, None, 1 / d)
+        self._original = original
+        self._d = d
+        self._r = r
+
+    def apply_mu(self) -> None:
+        super().apply_mu()
+        self._original = self._original.at(self.mu)
+
+    @functools.cached_property
+    def is_analytic(self) -> bool:
+        return self._original.is_analytic
+
+    def rhs(self, x: Array, u: Array) -> Array:
+        return self._r * self._original.rhs(x / self._d, u)
+
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        return scaled(self._original.jacobian(x / self._d, u), self._r, 1 / self._d)
+
+    def output(self, x: Array, u: Array) -> Array:
+        return self._original.output(x / self._d, u)
+
+    def restricted(self, rows: Array) -> tuple[Array, RowFunction]:
+        needed, g = self._original.restricted(rows)
+        d, r = self._d[needed], self._r[rows]
+        return needed, lambda x, u, mu: r * g(x / d, u, mu)

@@ -69,5 +69,7 @@ class ColouredDifferences:
 
 def central_differences(f: Callable[[Array], Array], u: Array) -> Array:
     """df/du for a short vector u, to second order."""
+    if not len(u):
+        return np.zeros((len(f(u)), 0))
     steps = np.diag(1e-5 * np.maximum(np.abs(u), 1))
     return np.transpose([(f(u + step) - f(u - step)) / (2 * step.sum()) for step in steps])

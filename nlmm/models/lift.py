@@ -1,10 +1,15 @@
 """How the states of a reduced model stand for those of the full one."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.sparse as sp
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, Matrix
+
+# Beyond this condition number, solving with the reduced E would lose half the digits of q.
+_WORST_CONDITION = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +25,44 @@ class Lift:
         # Found here, so that simulating a ROM touches nothing of size n.
         object.__setattr__(self, "scale", float(np.abs(self.offset).max()))
 
+    @classmethod
+    def of_projection(cls, V: Array, W: Array, offset: Array, E: Matrix, E_r: Array) -> "Lift":
+        """The lift whose inverse keeps W^T E x, as the ROM's equations do. E_r is W^T E V.
+
+        Where algebraic equations leave q open, it falls back on least squares.
+        """
+        if W is V and _is_identity(E):
+            return cls(V, offset)
+        rows, columns = _equilibration(E_r)
+        sigma = np.linalg.svd(E_r / rows / columns, compute_uv=False)
+        if not sigma[-1] * _WORST_CONDITION > sigma[0]:
+            return cls(V, offset)
+        return cls(V, offset, E.T @ W)
+
+    def tested(self, x: Array) -> Array:
+        """left^T (x - offset), for one state or a row each."""
+        return (x - self.offset) @ (self.V if self.left is None else self.left)
+
+    @functools.cached_property
+    def _tested_basis(self) -> Array:
+        return (self.V if self.left is None else self.left).T @ self.V
+
     def coordinates(self, x: Array) -> Array:
         """q of full states: (n,) gives (r,), and (times, n) gives (times, r)."""
-        left = self.V if self.left is None else self.left
-        tested = (x - self.offset) @ left
-        return np.linalg.lstsq(left.T @ self.V, tested.T)[0].T
+        rows, columns = _equilibration(self._tested_basis)
+        right_sides = self.tested(x) / rows[:, 0]
+        return np.linalg.lstsq(self._tested_basis / rows / columns, right_sides.T)[0].T / columns
+
+
+def _is_identity(E: Matrix) -> bool:
+    nonzeros = E.count_nonzero() if sp.issparse(E) else np.count_nonzero(E)
+    return bool(nonzeros == E.shape[0] and (E.diagonal() == 1).all())
+
+
+def _equilibration(matrix: Array) -> tuple[Array, Array]:
+    """Divisors of the rows, shape (r, 1), and then of the columns, that take the units out."""
+    rows = np.abs(matrix).max(axis=1, keepdims=True)
+    rows[rows == 0] = 1
+    columns = np.abs(matrix / rows).max(axis=0)
+    columns[columns == 0] = 1
+    return rows, columns

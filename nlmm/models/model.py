@@ -1,6 +1,7 @@
 """What every model is: E x' = f(x, u), y = h(x, u), x(0) = x0. A reduced model is one too."""
 
 import abc
+import copy
 import os
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
@@ -10,9 +11,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix, as_matrix, as_vector
-from nlmm.errors import InputError, UnsupportedError, suggestion
+from nlmm.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
+from nlmm.errors import InputError, UnsupportedError
+from nlmm.models.affine import Affine, checked_mu, updated_mu
 from nlmm.models.lift import Lift
+from nlmm.models.names import checked_names, checked_points, numbered
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,27 @@ class Linearization:
 
 
 class Model(abc.ABC):
-    """The one interface of solvers, methods and metrics."""
+    """The one interface of solvers, methods and metrics.
+
+    Attributes
+    ----------
+    n_states, n_inputs, n_outputs : int
+        The sizes n, m and p.
+    E : array or sparse array, shape (n, n)
+        The mass matrix at the present `mu`.
+    x0 : array, shape (n,)
+        The initial state.
+    mu : dict
+        The free parameters and their present values. Use `at` to change them.
+    fields : tuple of int
+        The sizes of the physical fields that are stacked in x.
+    input_names, output_names, field_names : tuple of str
+        As given, or else u1, ..., y1, ... and x1, ...
+    points : array of shape (n, dimensions), or None
+        Where each state lies.
+    info : dict
+        Of a ROM: how it was made, and at what cost.
+    """
 
     n_outputs: int
     is_linear = False  # f is affine in x and u
@@ -37,35 +60,97 @@ class Model(abc.ABC):
         self,
         n_states: int,
         n_inputs: int,
-        E: Matrix | None = None,
+        E: Any = None,
         x0: Any = None,
         fields: Sequence[int] | None = None,
+        mu: Mapping[str, float] | None = None,
     ) -> None:
-        for name, size, least in (("n_states", n_states, 1), ("n_inputs", n_inputs, 0)):
-            if not isinstance(size, int | np.integer) or size < least:
-                raise InputError(f"{name} must be a whole number from {least} up, not {size!r}")
-        self.n_states, self.n_inputs = n, _ = int(n_states), int(n_inputs)
-        self.E: Matrix = sp.eye_array(n, format="csr") if E is None else as_matrix(E, "E", n, n)
-        if not (abs(self.E).sum(axis=0).all() and abs(self.E).sum(axis=1).all()):
-            raise InputError("E is singular (it has a zero row or column); it must be regular")
-        self.info: dict[str, Any] = {}  # of a ROM: how it was made, and at what cost
-        self.mu: dict[str, float] = {}  # the free parameters, and their present values
+        n = _whole_number(n_states, "n_states", least=1)
+        self.n_states = n
+        self.n_inputs = _whole_number(n_inputs, "n_inputs", least=0)
+        self.mu = checked_mu(mu)
+        mass = sp.eye_array(n, format="csr") if E is None else E
+        # Each matrix that may depend on mu. The attribute of its name holds the present sum.
+        self.affine = {
+            "E": Affine.checked(mass, "E", self.mu, lambda M, name: as_matrix(M, name, n, n))
+        }
+        self.E: Matrix = self.affine["E"].at(self.mu)
         self.x0 = as_vector(x0, "x0", n)
         self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
         if sum(self.fields) != n or min(self.fields) < 1:
             raise InputError(f"fields {list(self.fields)} must be positive and add up to n = {n}")
+        self.labels: dict[str, Any] = {}  # the arguments that `label` has been given
+        self.info: dict[str, Any] = {}
 
     @abc.abstractmethod
     def rhs(self, x: Array, u: Array) -> Array:
-        """f(x, u), shape (n,)."""
+        """The right-hand side f(x, u).
+
+        Parameters
+        ----------
+        x : array, shape (n,)
+            The state.
+        u : array, shape (m,)
+            The values of the inputs.
+
+        Returns
+        -------
+        array, shape (n,)
+            The value of E x'.
+
+        Examples
+        --------
+        >>> import nlmm, numpy as np
+        >>> nlmm.MatrixModel([[-2]], [[1]]).rhs(np.array([3.0]), np.array([1.0]))
+        array([-5.])
+        """
 
     @abc.abstractmethod
     def jacobian(self, x: Array, u: Array) -> Matrix:
-        """df/dx, shape (n, n), sparse or dense."""
+        """The derivative df/dx.
+
+        Parameters
+        ----------
+        x : array, shape (n,)
+            The state.
+        u : array, shape (m,)
+            The values of the inputs.
+
+        Returns
+        -------
+        array or sparse array, shape (n, n)
+            It is sparse for a large model.
+
+        Examples
+        --------
+        >>> import nlmm, numpy as np
+        >>> cubic = nlmm.Term("-z**3", {"z": [[1]]}, into=[[1]])
+        >>> nlmm.MatrixModel(B=[[1]], nonlinear=[cubic]).jacobian(np.array([2.0]), np.zeros(1))
+        array([[-12.]])
+        """
 
     @abc.abstractmethod
     def output(self, x: Array, u: Array) -> Array:
-        """y, shape (p,)."""
+        """The outputs y = h(x, u).
+
+        Parameters
+        ----------
+        x : array, shape (n,)
+            The state.
+        u : array, shape (m,)
+            The values of the inputs.
+
+        Returns
+        -------
+        array, shape (p,)
+            One value for each output.
+
+        Examples
+        --------
+        >>> import nlmm, numpy as np
+        >>> nlmm.MatrixModel([[-2]], [[1]], C=[[10]]).output(np.array([3.0]), np.zeros(1))
+        array([30.])
+        """
 
     @abc.abstractmethod
     def linearize(self, x: Array, u: Array) -> Linearization:
@@ -73,13 +158,91 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def projected(self, V: Array, W: Array) -> "Model":
-        """The model W^T E V q' = W^T f(x0 + V q, u), with its lift."""
+        """The model W^T E V q' = W^T f(x0 + V q, u), with its lift, parameters and names."""
+
+    @abc.abstractmethod
+    def rescaled(self, d: Array, r: Array) -> "Model":
+        """The same model in the states d * x, with its equations multiplied by r."""
 
     def at(self, mu: Mapping[str, float]) -> Self:
-        """The same model with these values of its parameters."""
-        for name in mu:
-            raise InputError(f"mu: unknown parameter '{name}': {suggestion(name, self.mu)}")
-        return self
+        """The same model at other values of its parameters. This one is not changed.
+
+        Parameters
+        ----------
+        mu : mapping from str to float
+            The new values. Parameters that it leaves out keep theirs.
+
+        Returns
+        -------
+        Model
+            It shares all matrices that do not depend on `mu`. For a ROM nothing of the full
+            model's size is touched.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value or a coefficient is not finite.
+
+        Examples
+        --------
+        >>> import nlmm
+        >>> model = nlmm.MatrixModel({"-1 / tau": [[1]]}, [[1]], mu={"tau": 1})
+        >>> model.at({"tau": 4}).A
+        array([[-0.25]])
+        """
+        values = updated_mu(self.mu, mu)
+        if values == self.mu:
+            return self
+        moved = copy.copy(self)
+        moved.mu = values
+        moved.info = dict(self.info)
+        moved.apply_mu()
+        return moved
+
+    def apply_mu(self) -> None:
+        """Bring what depends on `mu` up to date. `at` calls this on its shallow copy."""
+        for name, parts in self.affine.items():
+            setattr(self, name, parts.at(self.mu))
+
+    def label(
+        self,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        field_names: Sequence[str] | None = None,
+        points: Any = None,
+    ) -> None:
+        """Check and keep those of the names and points that are given."""
+        labels = dict(self.labels)
+        for what, given, count in (
+            ("input_names", input_names, self.n_inputs),
+            ("output_names", output_names, self.n_outputs),
+            ("field_names", field_names, len(self.fields)),
+        ):
+            if given is not None:
+                labels[what] = checked_names(given, what, count)
+        if points is not None:
+            labels["points"] = checked_points(points, self.n_states)
+        self.labels = labels
+
+    def take_names(self, fom: "Model") -> None:
+        """Call the inputs and outputs as the full model does."""
+        self.label(fom.labels.get("input_names"), fom.labels.get("output_names"))
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.labels.get("input_names") or numbered("u", self.n_inputs)
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self.labels.get("output_names") or numbered("y", self.n_outputs)
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        return self.labels.get("field_names") or numbered("x", len(self.fields))
+
+    @property
+    def points(self) -> Array | None:
+        return self.labels.get("points")
 
     @property
     def is_analytic(self) -> bool:
@@ -96,35 +259,150 @@ class Model(abc.ABC):
         return np.reshape(rows, (len(states), self.n_outputs))
 
     def reconstruct(self, q: Any) -> Array:
-        """The full states that a ROM's stand for: (r,) gives (n,), (times, r) gives (times, n)."""
+        """The full states that a ROM's states stand for.
+
+        Parameters
+        ----------
+        q : array, shape (r,) or (times, r)
+            One reduced state, or one in each row.
+
+        Returns
+        -------
+        array, shape (n,) or (times, n)
+            The states of the full model.
+
+        Raises
+        ------
+        InputError
+            If this is not a reduced model, or `q` has another length.
+
+        Examples
+        --------
+        >>> import nlmm
+        >>> fom = nlmm.load_model("chafee_infante", size=30)
+        >>> rom = nlmm.reduce(fom, "pod", r_defl=4, train=1, t_end=1, dt=0.05)
+        >>> rom.reconstruct(rom.x0).shape
+        (30,)
+        """
         if self.lift is None:
             raise UnsupportedError("only a reduced model can reconstruct full states")
         if np.shape(q)[-1:] != (self.n_states,):
             raise InputError(f"the last axis of the states must have length {self.n_states}")
-        return self.lift.offset + self._coordinates(np.asarray(q)) @ self.lift.V.T
+        return self.lift.offset + self._lift_weights(np.asarray(q)) @ self.lift.V.T
 
     def project(self, x: Any) -> Array:
-        """The ROM's states for full ones: (n,) gives (r,), and (times, n) gives (times, r)."""
+        """The ROM's states for states of the full model: the inverse of `reconstruct`.
+
+        What the basis cannot represent is dropped along the ROM's own projection.
+
+        Parameters
+        ----------
+        x : array, shape (n,) or (times, n)
+            One full state, or one in each row.
+
+        Returns
+        -------
+        array, shape (r,) or (times, r)
+            The reduced states.
+
+        Raises
+        ------
+        InputError
+            If this is not a reduced model, or `x` is not finite or has another shape.
+        NumericalError
+            If `x` lies too far from a manifold ROM's manifold.
+
+        Examples
+        --------
+        >>> import nlmm
+        >>> fom = nlmm.load_model("chafee_infante", size=30)
+        >>> rom = nlmm.reduce(fom, "pod", r_defl=3, train=1, t_end=1, dt=0.05)
+        >>> rom.project(rom.reconstruct([1, 2, 3])).round(9)
+        array([1., 2., 3.])
+        """
         if self.lift is None:
             raise UnsupportedError("only a reduced model can project full states")
-        return self.lift.coordinates(np.asarray(x))
+        states = dense(as_real(x, "the full state"))
+        n = len(self.lift.offset)
+        if states.shape == (n, 1):  # a column, as matrix files hold it
+            states = states[:, 0]
+        if states.ndim not in (1, 2) or states.shape[-1] != n:
+            raise InputError(
+                f"full states have shape ({n},) or (times, {n}), but these have {states.shape}"
+            )
+        return self._reduced_states(self.lift, states)
 
-    def _coordinates(self, q: Array) -> Array:
+    def _lift_weights(self, q: Array) -> Array:
         """The weights of the lift's columns."""
         return q
 
+    def _reduced_states(self, lift: Lift, x: Array) -> Array:
+        return lift.coordinates(x)
+
     # These two are short cuts to layers that are built on models, so they are found by name.
     def ode(self, u: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
-        """`fun(t, x)` and `jac(t, x)` of a small model, for `scipy.integrate.solve_ivp`."""
+        """A small model in the form that `scipy.integrate.solve_ivp` takes.
+
+        Parameters
+        ----------
+        u : number, str, list or callable
+            The input, in any form that `simulate` takes.
+
+        Returns
+        -------
+        fun, jac : callable
+            `fun(t, x)` is E^-1 f, and `jac(t, x)` its derivative.
+
+        Raises
+        ------
+        InputError
+            If E is singular, or the model is too large for dense matrices.
+
+        Examples
+        --------
+        >>> import nlmm, numpy as np
+        >>> fun, jac = nlmm.MatrixModel([[-2]], [[1]], E=[[4]]).ode("10 * t")
+        >>> fun(1.0, np.array([3.0]))
+        array([1.])
+        """
         return pkgutil.resolve_name("nlmm.simulation.ode:explicit_form")(self, u)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .zarr, .mat or .npz file that `load_model` reads back."""
+        """Write the model to a file, in the format that the suffix names.
+
+        Parameters
+        ----------
+        path : str or path
+            `.zarr`, `.mat` and `.npz` are read back by `load_model`. For a ROM, `.c` writes C
+            code with its header, and `.fmu` a functional mock-up unit.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        InputError
+            If the suffix is unknown, or this model cannot take that form.
+
+        Examples
+        --------
+        >>> import nlmm
+        >>> nlmm.MatrixModel([[-2]], [[1]]).save("lag.npz")
+        >>> nlmm.load_model("lag.npz").A
+        array([[-2.]])
+        """
         pkgutil.resolve_name("nlmm.export.saving:save")(self, path)
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_inputs} inputs, {self.n_outputs} outputs"
         return f"<{type(self).__name__}: {sizes}>"
+
+
+def _whole_number(size: Any, name: str, least: int) -> int:
+    if not isinstance(size, int | np.integer) or size < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {size!r}")
+    return int(size)
 
 
 def check_model(given: Any) -> None:

@@ -1,0 +1,84 @@
+"""Expressions as tables of instructions for the vector machine in `nlmm.kernels.pointwise`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlmm.arrays import Array
+from nlmm.expressions.expression import Expression
+from nlmm.kernels import pointwise
+
+Instruction = tuple[str, int, int, int, int]  # operation, result, first and second operand, length
+
+
+class Workspace:
+    """Hands out places in the array `work`, and remembers the constants that they hold."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._constants: list[tuple[int, int, float | Array]] = []
+
+    def reserve(self, length: int) -> int:
+        self.size += length
+        return self.size - length
+
+    def set(self, place: int, length: int, value: float | Array) -> None:
+        self._constants.append((place, length, value))
+
+    def constant(self, length: int, value: float | Array) -> int:
+        place = self.reserve(length)
+        self.set(place, length, value)
+        return place
+
+    def array(self) -> Array:
+        work = np.zeros(self.size)
+        for place, length, value in self._constants:
+            work[place : place + length] = value
+        return work
+
+
+@dataclass
+class Scope:
+    """Where one term finds its variables. Its expressions share what they have in common."""
+
+    workspace: Workspace
+    n_points: int
+    vectors: Mapping[str, int]  # the place of a variable that has a value at each point
+    scalars: Mapping[str, int]  # the place of one that has a single value, which changes
+    constants: Mapping[str, float | Array]
+    places: dict[int, int] = field(default_factory=dict)  # of the nodes computed so far
+
+    def emit(self, g: Expression, out: int, program: list[Instruction]) -> None:
+        """Append the instructions that leave the values of g at the place `out`."""
+        length, places = self.n_points, self.places
+        for index, node in g.steps.items():
+            if index in places:
+                continue
+            name = g.variables[int(node.value)] if node.operation == "variable" else ""
+            if name in self.vectors:
+                places[index] = self.vectors[name]
+                continue
+            if node.operation == "table":
+                places[index] = self.workspace.constant(len(node.table), np.array(node.table))
+                continue
+            place = out if index == g.root else self.workspace.reserve(length)
+            places[index] = place
+            if name in self.scalars:
+                program.append(("fill", place, self.scalars[name], 0, length))
+            elif node.operands:
+                first, second = places[node.operands[0]], places[node.operands[-1]]
+                program.append((node.operation, place, first, second, length))
+            else:
+                self.workspace.set(place, length, self.constants[name] if name else node.value)
+        if places[g.root] != out:
+            program.append(("copy", out, places[g.root], 0, length))
+
+
+def as_table(program: list[Instruction], size: int) -> Array:
+    """The rows that `pointwise.run` takes. A negative place counts from the end of `work`."""
+    rows = [
+        (pointwise.OPERATIONS.index(operation), out, first % size, second % size, length)
+        for operation, out, first, second, length in program
+    ]
+    return np.array(rows, dtype=np.uint64).reshape(-1, 5)
