@@ -67,29 +67,34 @@ def read_yaml(path: Path) -> Any:
     data = read_bytes(path, MAX_YAML_BYTES + 1)
     if len(data) > MAX_YAML_BYTES:
         raise InputError(f"{path}: a YAML file may have at most {MAX_YAML_BYTES:,} bytes")
+    return parse_yaml(decode(data, path), str(path))
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    """As `read_yaml`, for text that messages call `where`."""
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
-        return _Builder(yaml.parse(decode(data, path), loader), path).document()
+        return _Builder(yaml.parse(text, loader), where).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = " (indent with spaces, not tabs)" if re.search(rb"(?m)^ *\t", data) else ""
-        raise InputError(f"{path}, line {line}: not valid YAML: {error.problem}{hint}") from None
+        hint = " (indent with spaces, not tabs)" if re.search(r"(?m)^ *\t", text) else ""
+        raise InputError(f"{where}, line {line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
-        raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+        raise InputError(f"{where}: not valid YAML: {str(error).splitlines()[0]}") from None
 
 
 class _Builder:
     """Builds data from parser events, so that every limit is met before anything is expanded."""
 
-    def __init__(self, events: Iterator[Any], path: Path) -> None:
+    def __init__(self, events: Iterator[Any], where: str) -> None:
         self._events = events
-        self._path = path
+        self._where = where
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
         self._size = 0  # values so far, with aliases expanded
         self._deepest = 0  # the deepest level within the value that is being built
 
     def _error(self, event: Any, reason: str) -> InputError:
-        return InputError(f"{self._path}, line {event.start_mark.line + 1}: {reason}")
+        return InputError(f"{self._where}, line {event.start_mark.line + 1}: {reason}")
 
     def document(self) -> Any:
         result = None

@@ -9,6 +9,11 @@ from typing import Any
 
 from nlmm.benchmarks._parts import benchmark
 from nlmm.errors import InputError, suggestion
+from nlmm.io import matrix_files, saved
+from nlmm.io.contents import Contents
+from nlmm.io.folders import folder_contents, is_part
+from nlmm.io.model_files import from_contents
+from nlmm.io.model_yaml import from_yaml
 from nlmm.io.user_code import blame, load_function, split_reference
 from nlmm.models.model import Model
 from nlmm.options import validate
@@ -28,7 +33,8 @@ def load_model(
     ----------
     source
         The name of a benchmark; a model YAML; a `.mat` or `.npz` file, or a folder of matrix
-        files; a ROM that `save` wrote; or `file.py:function`, which returns a model.
+        files; `file.mat:struct`; a ROM that `save` wrote; or `file.py:function`, which
+        returns a model.
     trust
         The saved ROM of a `FunctionModel` still calls that model. If true, run the `.py` file
         that the ROM names, to get it.
@@ -70,16 +76,15 @@ def load_model(
                 raise
         else:
             return module.build(validate(module.Parameters, parameters))
-    if not path.exists():
-        raise InputError(f"{path}: no such file")
+    file, struct = matrix_files.split_variable(path)
+    if not file.exists():
+        raise InputError(f"{file}: no such file")
     if parameters:
         raise InputError(f"{path}: only a benchmark or a .py model has parameters")
-    return _from_data(path, trust, fom)
+    return _from_data(file, struct, trust, fom)
 
 
-def _from_data(path: Path, trust: bool, fom: Model | None) -> Model:
-    from nlmm.io import matrix_files, model_files, saved
-
+def _from_data(path: Path, struct: str, trust: bool, fom: Model | None) -> Model:
     def find_function(entry: Mapping[str, Any]) -> Model:
         origin, model = entry["function"], fom
         if model is None and trust and "file" in origin:
@@ -97,12 +102,19 @@ def _from_data(path: Path, trust: bool, fom: Model | None) -> Model:
     if path.suffix.lower() == ".zarr":
         return saved.load_saved(path, None, find_function)
     if path.suffix.lower() in (".yaml", ".yml"):
-        return model_files.from_yaml(path)
-    holds_variables = matrix_files.holds_variables(path)
-    found = matrix_files.variables(path) if holds_variables else model_files.market_files(path)
-    if saved.HEADER in found:
-        return saved.load_saved(path, found, find_function)
-    return model_files.from_variables(path, found)
+        return from_yaml(path)
+    if matrix_files.holds_variables(path) and not path.is_dir():
+        found = matrix_files.variables(path)
+        if saved.HEADER in found:
+            return saved.load_saved(path, found, find_function)
+        if struct or list(found) != [path.stem] or not is_part(path):
+            return from_contents(Contents(path, found), struct)
+    if not (path.is_dir() or is_part(path)):
+        raise InputError(
+            f"{path}: such a file holds one matrix. Name the files A.mtx, B.mtx, ... "
+            "(or rail.A, rail.B, ...), or list them in a model YAML"
+        )
+    return from_contents(folder_contents(path), struct)
 
 
 def _from_function(path: Path, name: str, parameters: Mapping[str, Any]) -> Model:

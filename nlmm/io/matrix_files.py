@@ -1,198 +1,88 @@
-"""The variables in .mat (v4 to v7.3), .npz and .npy files, each read only when it is asked for."""
+"""Which reader a file needs, and references to one matrix, such as `file.mat:sys.A`."""
 
-import contextlib
-import functools
-import math
-import zipfile
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix, check_size
-from nlmm.errors import InputError, suggestion
-from nlmm.io.matrix_market import read_matrix_market
+from nlmm.arrays import Matrix
+from nlmm.errors import InputError
+from nlmm.io.contents import MAIN, Contents, Variables, one_matrix, reading
+from nlmm.io.harwell_boeing import harwell_boeing_variables, is_harwell_boeing
+from nlmm.io.matlab import mat_variables
+from nlmm.io.matrix_market import banner_error, is_matrix_market, read_matrix_market
+from nlmm.io.numpy_files import npy_variables, npz_variables
+from nlmm.io.packed_text import is_packed, read_head
+from nlmm.io.shapes import Slot, fit_shapes
+from nlmm.io.triplets import Triplets, read_matrix_table
 from nlmm.text import read_bytes
 
-Variables = dict[str, Callable[[], Matrix]]
+__all__ = ["Variables", "holds_variables", "read_matrix", "split_variable", "variables"]
 
-
-@contextlib.contextmanager
-def _reading(path: Path, name: str = "") -> Iterator[None]:
-    """Readers raise all sorts of errors on a damaged file."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        what = f"cannot read {name}: the file" if name else "the file"
-        raise InputError(f"{path}: {what} is truncated or damaged ({error})") from None
+_BINARY_SUFFIXES = (".mat", ".npz", ".npy")
+_MARKET_SUFFIXES = (".mtx", ".mm")
+_MARK_BYTES = 1024  # in a v7.3 file, HDF5's mark follows 512 bytes of text
 
 
 def holds_variables(path: Path) -> bool:
-    return path.suffix.lower() in (".mat", ".npz", ".npy")
+    return path.suffix.lower() in _BINARY_SUFFIXES
+
+
+def split_variable(path: Path) -> tuple[Path, str]:
+    """`file:variable` as its two parts. The variable is "" if none is named."""
+    file, colon, variable = path.name.rpartition(":")
+    if colon and file and not path.exists():
+        return path.with_name(file), variable
+    return path, ""
 
 
 def variables(path: Path) -> Variables:
-    head = read_bytes(path, 1024)
-    with _reading(path):
-        if head.startswith(b"\x93NUMPY"):
-            found: Variables = {
-                path.stem: lambda: _npy(path.open("rb"), path.stat().st_size, str(path))
-            }
-        elif head.startswith(b"PK") or path.suffix.lower() != ".mat":
-            found = _npz(path)
-        elif b"\x89HDF\r\n" in head or head.startswith(b"MATLAB 7.3"):
-            found = _hdf5(path)
-        elif head.startswith(b"# Created by Octave"):
-            raise InputError(f"{path}: this is Octave's text format; save it with -v7")
-        else:
-            found = _matlab(path)
-
-    def read(name: str) -> Matrix:
-        with _reading(path, name):
-            matrix = found[name]()
-            if sp.issparse(matrix) and matrix.format in ("csr", "csc"):
-                matrix.check_format()
-            return matrix
-
-    return {name: functools.partial(read, name) for name in found}
-
-
-def find_name(names: Variables, wanted: str) -> str | None:
-    """That name, or else the only one that differs from it in case."""
-    alike = [name for name in names if name.lower() == wanted.lower()]
-    return wanted if wanted in names else alike[0] if len(alike) == 1 else None
+    """All that a file holds. Its content decides how it is read."""
+    with reading(path):
+        return _binary_variables(path) if holds_variables(path) else _text_variables(path)
 
 
 def read_matrix(path: Path, default_name: str = "") -> Matrix:
     """The matrix in a file, or in `file:variable`."""
-    file, colon, name = path.name.rpartition(":")
-    if colon and holds_variables(Path(file)):
-        path = path.with_name(file)
-    elif holds_variables(path):
-        name = ""
-    else:
-        return read_matrix_market(path)
-    found = variables(path)
-    only = next(iter(found)) if len(found) == 1 and not name else None
-    if chosen := only or find_name(found, name or default_name):
-        return found[chosen]()
-    if name:
-        raise InputError(f"{path} has no variable '{name}': {suggestion(name, found)}")
-    raise InputError(f"{path} holds {', '.join(found) or 'nothing'}: write {path.name}:VARIABLE")
+    file, variable = split_variable(path)
+    contents = Contents(file, variables(file))
+    found = {"": one_matrix(contents.follow(variable) if variable else contents, default_name)}
+    fit_shapes([Slot(found, "", str(path), "rows", "columns")])
+    return found[""]
 
 
-def _npy(stream: IO[bytes], size: int, name: str) -> Array:
-    with stream:
-        layout = np.lib.format
-        new = layout.read_magic(stream) > (1, 0)
-        shape, _, dtype = (layout.read_array_header_2_0 if new else layout.read_array_header_1_0)(
-            stream
-        )
-        if dtype.hasobject:
-            raise InputError(
-                f"{name} is a pickled object, which is never loaded. Save a sparse matrix with "
-                "scipy.sparse.save_npz or scipy.io.savemat"
-            )
-        check_size(name, shape if len(shape) > 1 else (), math.prod(shape))
-        if math.prod(shape) * dtype.itemsize > size:
-            raise InputError(f"{name} is truncated: it declares the shape {shape}")
-        stream.seek(0)
-        return layout.read_array(stream, allow_pickle=False)
+def _binary_variables(path: Path) -> Variables:
+    head = read_bytes(path, _MARK_BYTES)
+    if head.startswith(b"\x93NUMPY"):
+        return npy_variables(path)
+    if head.startswith(b"PK") or path.suffix.lower() != ".mat":
+        return npz_variables(path)
+    if b"\x89HDF\r\n" in head or head.startswith(b"MATLAB 7.3"):
+        from nlmm.io.matlab_hdf5 import hdf5_variables  # h5py is slow to import
+
+        return hdf5_variables(path)
+    if head.startswith(b"# Created by Octave"):
+        raise InputError(f"{path}: this is Octave's text format; save it with -v7")
+    return mat_variables(path)
 
 
-def _npz(path: Path) -> Variables:
-    def read(name: str) -> Array:
-        with zipfile.ZipFile(path) as archive:
-            member = archive.getinfo(f"{name}.npy")
-            return _npy(archive.open(member), member.file_size, f"{path}: {name}")
-
-    def read_sparse() -> Matrix:
-        sizes = [read(name).size for name in names]  # reading checks each part's header
-        check_size(str(path), tuple(read("shape").tolist()), max(sizes))
-        return sp.load_npz(path)
-
-    with zipfile.ZipFile(path) as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-    if {"format", "shape", "data"} <= set(names):
-        return {path.stem: read_sparse}
-    return {name: functools.partial(read, name) for name in names}
+def _text_variables(path: Path) -> Variables:
+    head = read_head(path)
+    if is_matrix_market(head):
+        return {MAIN: lambda: read_matrix_market(path, head)}
+    if is_harwell_boeing(head):
+        return harwell_boeing_variables(path, head)
+    if is_packed(path):
+        raise InputError(f"{path}: only Matrix Market and Harwell-Boeing files may be gzipped")
+    return {MAIN: lambda: _table(path)}
 
 
-def _matlab(path: Path) -> Variables:
-    import scipy.io
-
-    def read(name: str, shape: tuple[int, ...], kind: str) -> Matrix:
-        if kind in ("cell", "struct", "object", "opaque", "function"):
-            raise InputError(f"{path}: {name} is a MATLAB {kind}; save the matrices themselves")
-        entries = 0 if kind in ("sparse", "logical") else math.prod(shape)
-        check_size(f"{path}: {name}", shape, entries)
-        with path.open("rb") as file:
-            return scipy.io.loadmat(file, variable_names=[name])[name]
-
-    with path.open("rb") as file:
-        listed = scipy.io.whosmat(file)
-    _check_complete(path, listed[-1][0] if listed else "")
-    return {name: functools.partial(read, name, shape, kind) for name, shape, kind in listed}
-
-
-def _check_complete(path: Path, last: str) -> None:
-    """A cut file lists only its first variables, and a lost E or C would pass for a missing one."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        head = file.read(128)
-        if 0 in head[:4]:  # v4 has no lengths to follow, so read the last variable
-            import scipy.io
-
-            for name, shape, kind in scipy.io.whosmat(file)[-1:]:
-                check_size(f"{path}: {name}", shape, math.prod(shape) * (kind != "sparse"))
-                scipy.io.loadmat(file, variable_names=[name])
-            return
-        while file.tell() < size and len(tag := file.read(8)) == 8:
-            file.seek(int.from_bytes(tag[4:], "little" if head[126:] == b"IM" else "big"), 1)
-        if file.tell() != size or len(head) < 128:
-            raise InputError(f"{path}: the file is truncated within {last or 'its header'}")
-
-
-def _hdf5(path: Path) -> Variables:
-    import h5py
-
-    def values(dataset: Any, name: str, is_vector: bool = False) -> Array:
-        check_size(name, () if is_vector else dataset.shape, math.prod(dataset.shape))
-        if dataset.external or dataset.is_virtual:
-            raise InputError(f"{name} points into another file")
-        if dataset.size and not dataset.id.get_storage_size():
-            raise InputError(f"{name} declares the shape {dataset.shape[::-1]}, but holds no data")
-        data = dataset[()]
-        return data["real"] + 1j * data["imag"] if data.dtype.names else data
-
-    def read(key: str) -> Matrix:
-        with h5py.File(path, "r") as file:
-            name = f"{path}: {key}"
-            if not isinstance(file.get(key, getlink=True), h5py.HardLink):
-                raise InputError(f"{name} points into another file")
-            item = file[key]
-            if "MATLAB_sparse" in item.attrs:
-                parts = [
-                    values(item[k], name, True).ravel() if k in item else np.zeros(0)
-                    for k in ("data", "ir", "jc")
-                ]
-                shape = int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1
-                check_size(name, shape, len(parts[0]))
-                return sp.csc_array(
-                    (parts[0], *(p.astype(np.int64) for p in parts[1:])), shape=shape
-                )
-            kind = np.bytes_(item.attrs.get("MATLAB_class", b"double")).decode()
-            if not isinstance(item, h5py.Dataset) or not kind.startswith(_NUMERIC):
-                raise InputError(f"{name} is a MATLAB {kind}; save the matrices themselves")
-            # MATLAB stores by columns, and an empty matrix as its dimensions.
-            return np.zeros((0, 0)) if item.attrs.get("MATLAB_empty") else values(item, name).T
-
-    with h5py.File(path, "r") as file:
-        return {key: functools.partial(read, key) for key in file if not key.startswith("#")}
-
-
-_NUMERIC = ("double", "single", "int", "uint", "logical")
+def _table(path: Path) -> Any:
+    table = read_matrix_table(path)
+    # Finite-element programs give this suffix to plain triplets too, but never to a dense table.
+    if path.suffix.lower() in _MARKET_SUFFIXES:
+        if isinstance(table, Triplets):
+            return Triplets(path, table.table, is_declared=True)
+        if isinstance(table, np.ndarray):
+            raise banner_error(path)
+    return table

@@ -1,164 +1,230 @@
-"""Users' model files: a set of named matrices, or a model YAML that points at matrices."""
+"""A model that is given by the names of its matrices, in a file, a struct or a folder."""
 
-import functools
 import re
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from nlmm.arrays import Matrix, as_matrix, as_real
-from nlmm.errors import InputError, Notice, context
-from nlmm.expressions.syntax import Formula
-from nlmm.io.matrix_files import Variables, find_name, read_matrix
+from nlmm.errors import InputError, context
+from nlmm.io.assembly import assemble, name_damping
+from nlmm.io.contents import Contents, listed, one_matrix
+from nlmm.io.first_order_form import Parts, is_zero_scalar
+from nlmm.io.triplets import Triplets
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.terms import Term
-from nlmm.options import Count, Many, Options, validate
-from nlmm.text import read_yaml
+from nlmm.text import notify
 
-_MARKET_NAME = re.compile(r"(|.*[._ -])([ABCDEMK])((?:\.mtx|\.mm|\.txt)?(?:\.gz)?)", re.IGNORECASE)
-
-
-class _TermFile(Options):
-    expression: Formula
-    arguments: dict[str, str]
-    into: str
+_FIRST_ORDER = ("A", "B", "C", "D", "E", "x0")
+_SECOND_ORDER = ("M", "D", "E", "K", "B", "C")
+_SAMPLE_TIMES = ("Ts", "tsam", "dt")  # as MATLAB, Octave and python-control call it
+_NUMBERED_N = re.compile(r"N_?([0-9]{1,4})")
 
 
-class _ModelFile(Options):
-    A: str
-    B: str
-    C: str | None = None
-    D: str | None = None
-    E: str | None = None
-    constant: str | None = None
-    x0: str | None = None
-    fields: Many[Count] | None = None
-    nonlinear: Many[_TermFile] | None = None
-
-
-def from_yaml(path: Path) -> MatrixModel:
-    given, files = read_yaml(path), {}
-    if isinstance(given, dict):
-        spelled = {key.lower(): key for key in _ModelFile.model_fields}
-        given = {
-            key if spelled.get(key) in given else spelled.get(key, key): value
-            for key, value in given.items()
-            if value != []
-        }
-
-    def read(key: str, reference: str) -> Matrix:
-        files[key] = reference
-        with context(key):
-            return read_matrix(path.parent / Path(reference.replace("\\", "/")).expanduser(), key)
-
-    try:
-        listed = validate(_ModelFile, given)
-        parts = {key: read(key, value) for key, value in listed if isinstance(value, str)}
-        terms = [
-            Term(
-                term.expression,
-                {k: read(f"nonlinear.{i}.arguments.{k}", G) for k, G in term.arguments.items()},
-                read(f"nonlinear.{i}.into", term.into),
-            )
-            for i, term in enumerate(listed.nonlinear or [])
-        ]
-        return _first_order(path, parts, nonlinear=terms, fields=listed.fields)
-    except InputError as error:
-        key, _, rest = str(error).partition(" ")
-        raise InputError(
-            f"{path}: {key} ({files[key]}) {rest}" if key in files else f"{path}: {error}"
-        ) from None
-
-
-def market_files(path: Path) -> Variables:
-    """A folder's A.mtx, B.mtx, ..., or the files beside this one that differ in that letter."""
-    named = _MARKET_NAME.fullmatch(path.name)
-    if not (path.is_dir() or named):
-        raise InputError(
-            f"{path}: a Matrix Market file holds one matrix. Name the files A.mtx, B.mtx, ... "
-            "(or rail.A, rail.B, ...), or list them in a model YAML"
-        )
-    found: Variables = {}
-    prefix = named[1] if named and not path.is_dir() else None
-    for file in sorted((path if prefix is None else path.parent).iterdir()):
-        if (match := _MARKET_NAME.fullmatch(file.name)) and prefix in (None, match[1]):
-            if match[2] in found:
-                raise InputError(f"{file.parent} holds several files for the matrix {match[2]}")
-            found[match[2]] = functools.partial(read_matrix, file)
-    return found
-
-
-def from_variables(path: Path, found: Variables) -> MatrixModel:
-    """A linear model: E x' = A x + B u, y = C x + D u, or M q'' + D q' + K q = B u, y = C q."""
-    second_order = not find_name(found, "A") and bool(find_name(found, "K"))
-    parts = {}
-    for key in ("M", "D", "E", "K", "B", "C") if second_order else ("A", "B", "C", "D", "E", "x0"):
-        if (name := find_name(found, key)) and 0 not in np.shape(matrix := found[name]()):
-            parts[key] = as_real(matrix, f"{path}: {name}")
-    missing = [key for key in ("MKB" if second_order else "AB") if key not in parts]
+def from_contents(contents: Contents, variable: str = "") -> MatrixModel:
+    """E x' = A x + B u, y = C x + D u, or M q'' + D q' + K q = B u, y = C q + Cv q'."""
+    system = contents.follow(variable) if variable else _find_system(contents)
+    if not isinstance(system, Contents):
+        raise InputError(f"{contents.label(variable)} is one matrix, not a struct with a model")
+    is_second_order = _is_second_order(system)
+    parts: Parts = {}
+    for key in _SECOND_ORDER if is_second_order else _FIRST_ORDER:
+        if name := system.find(key):
+            value = one_matrix(system.take(name), key)
+            if isinstance(value, Triplets) or 0 not in value.shape:
+                parts[key] = value
+    missing = [key for key in ("MK" if is_second_order else "A") if key not in parts]
     if missing:
-        holds = ", ".join(found) or "nothing"
-        raise InputError(f"{path} has no matrix {' and no '.join(missing)}; it holds {holds}")
-    if not second_order and "E" not in parts and "M" in found:
-        warnings.warn(f"{path}: M is not used; name the mass matrix E", Notice, stacklevel=1)
-    with context(str(path)):
-        return _second_order(path, parts) if second_order else _first_order(path, parts)
-
-
-def _first_order(path: Path, parts: dict[str, Matrix], **more: Any) -> MatrixModel:
-    model = MatrixModel(**parts, **more)
-    if "E" in parts:
-        check_regular(model.E, "E")
-    if "C" not in parts:
-        warnings.warn(
-            f"{path}: there is no C, so the outputs are B transposed times x", Notice, stacklevel=1
+        raise InputError(
+            f"{system.label()} has no matrix {' and no '.join(missing)}; "
+            f"it holds {listed(system.names)}"
         )
+    _check_continuous(system, is_struct=system is not contents)
+    _Extras(system, parts, is_second_order).take_all()
+    if not is_second_order and "E" not in parts and (name := system.find("M")):
+        notify(f"{system.label(name)} is not used; if it is the mass matrix, name it E")
+    with context(str(contents.path)):
+        if is_second_order:
+            name_damping(parts)
+        model = assemble(contents.path, parts)
+    contents.report_unused()
     return model
 
 
-def _second_order(path: Path, parts: dict[str, Matrix]) -> MatrixModel:
-    """x = (q, q'). The damping is D, or E as the Oberwolfach collection calls it."""
-    if "D" in parts and "E" in parts:
-        raise InputError("with M and K there are both D and E; keep only the damping matrix")
-    k = parts["K"].shape[0] if parts["K"].ndim else 1
-    K, M = (sp.csr_array(as_matrix(parts[key], key, k, k)) for key in "KM")
-    damping = "E" if "E" in parts else "D"
-    D = sp.csr_array(as_matrix(parts.get(damping, 0 * K), f"{damping} (the damping)", k, k))
-    B, one = sp.csr_array(as_matrix(parts["B"], "B", k, None)), sp.eye_array(k)
-    C = sp.csr_array(as_matrix(parts.get("C", B.T), "C", None, k))
-    check_regular(M, "M")
-    for key, meaning in (
-        (damping, "there is no damping"),
-        ("C", "the outputs are B transposed times q"),
-    ):
-        if key not in parts:
-            warnings.warn(f"{path}: there is no {key}, so {meaning}", Notice, stacklevel=1)
-    return MatrixModel(
-        E=sp.block_diag([one, M]),
-        A=sp.block_array([[None, one], [-K, -D]]),
-        B=sp.vstack([sp.csr_array(B.shape), B]),
-        C=sp.hstack([C, sp.csr_array(C.shape)]),
-        fields=[k, k],
-    )
+def _is_second_order(system: Contents) -> bool:
+    """A workspace with M and K may also have a number that is called a."""
+    if {"M", "K"}.issubset(system.names) and "A" not in system.names:
+        return True
+    return not system.find("A") and bool(system.find("K"))
 
 
-def check_regular(matrix: Matrix, name: str) -> None:
-    """By the condition number after scaling rows and columns, so that units do not matter."""
-    scaled = sp.csr_array(matrix)
-    if scaled.count_nonzero() == np.count_nonzero(scaled.diagonal()) == scaled.shape[0]:
-        return
-    for _ in range(2):
-        largest = abs(scaled).max(axis=1).toarray().ravel()
-        scaled = sp.csr_array((sp.diags_array(1 / np.where(largest > 0, largest, 1)) @ scaled).T)
+def _holds_system(value: Any) -> bool:
+    return isinstance(value, Contents) and bool(value.find("A") or value.find("K"))
+
+
+def _find_system(contents: Contents) -> Contents:
+    """The file itself, or else the one struct in it that holds a model."""
+    if _holds_system(contents):
+        return contents
+    structs = []
+    failures = []
+    for name in contents.names:
+        try:
+            if _holds_system(contents.peek(name)):
+                structs.append(name)
+        except InputError as error:
+            failures.append(error)
+    if len(structs) > 1:
+        raise InputError(
+            f"{contents.path} holds the models {listed(structs)}: "
+            f"name one, as in {contents.path.name}:{structs[0]}"
+        )
+    if failures and not structs and not contents.path.is_dir():
+        raise failures[0]  # it may be the model, as a MATLAB object
+    return contents.take(structs[0]) if structs else contents
+
+
+def _optional(system: Contents, name: str | None) -> Any:
+    """A variable that may be anything. One that cannot be read stays unused, and is named so."""
     try:
-        lu = splu(scaled.tocsc())
-        inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
-        regular = onenormest(inverse, t=1) < 1e14
-    except RuntimeError:
-        regular = False
-    if not regular:
-        raise InputError(f"{name} is singular; differential-algebraic models are not supported")
+        value = system.peek(name) if name else None
+        is_wrapped = isinstance(value, Contents) and not any(map(str.isdigit, value.names))
+        return one_matrix(value, name or "") if is_wrapped else value
+    except InputError:
+        if system.path.is_dir() or not system.path.suffix.lower().endswith(("mat", "npz")):
+            raise  # a file of its own was put there on purpose
+        return None
+
+
+def _check_continuous(system: Contents, is_struct: bool) -> None:
+    for name in filter(None, map(system.find, _SAMPLE_TIMES)):
+        value = _optional(system, name)
+        if is_zero_scalar(value):
+            system.take(name)
+        elif isinstance(value, np.ndarray) and value.size == 1:
+            found = f"{system.label(name)} is {value.item()}"
+            remedy = "convert it to continuous time first, as MATLAB's d2c does"
+            if is_struct and name != "dt":
+                raise InputError(f"{found}, so the model is in discrete time; {remedy}")
+            notify(
+                f"{found}, and is not used: the model is read as a differential equation. "
+                f"If it is in discrete time, the results will be wrong; {remedy}"
+            )
+
+
+class _Extras:
+    """Adds to `parts` what a file holds beside the main matrices.
+
+    A workspace may use these names for other things, so each counts only if its size fits.
+    """
+
+    def __init__(self, system: Contents, parts: Parts, is_second_order: bool) -> None:
+        self._system = system
+        self._parts = parts
+        self._is_second_order = is_second_order
+        square = parts["K" if is_second_order else "A"]
+        if isinstance(square, Triplets):
+            self._n = max(square.extent())
+        else:
+            self._n = square.shape[0] if square.ndim else 1
+
+    def take_all(self) -> None:
+        n = self._n
+        self._take_vector("constant", ["constant"], [n])
+        if self._is_second_order:
+            self._take_vector("x0", ["x0", "q0"], [n, 2 * n])
+            self._take_vector("v0", ["v0"], [n])
+            self._take_output("C", "Cp")
+            self._take_output("Cv", "Cv")
+        else:
+            self._take_bilinear()
+            self._take_quadratic()
+        self._take_names("input_names", "InputName", self._count("B"))
+        self._take_names("output_names", "OutputName", self._count("C"))
+        self._take_vector("output_offset", ["output_offset"], [self._count("C")])
+
+    def _count(self, key: str) -> int:
+        """The inputs of B or the outputs of C, however it lies."""
+        matrix = self._parts.get(key)
+        if isinstance(matrix, Triplets):
+            rows, columns = matrix.extent()
+            return columns if key == "B" else rows
+        return 0 if matrix is None else int(np.prod(matrix.shape)) // self._n
+
+    def _use(self, key: str, name: str, value: Any) -> None:
+        self._system.take(name)
+        self._parts[key] = value
+
+    def _candidate(self, wanted: str) -> tuple[str, Any, tuple[int, ...]]:
+        name = self._system.find(wanted)
+        value = _optional(self._system, name)
+        is_numeric = getattr(value, "dtype", np.dtype(object)).kind in "biufc"
+        return name or "", value, value.shape if is_numeric else (-1,)
+
+    def _take_vector(self, key: str, names: list[str], sizes: list[int]) -> None:
+        for name, value, shape in map(self._candidate, names):
+            fits = np.prod(shape) in sizes and np.prod(shape) == max(shape, default=1)
+            if key not in self._parts and (fits or isinstance(value, Triplets)):
+                self._use(key, name, value)
+
+    def _take_output(self, key: str, wanted: str) -> None:
+        name, value, shape = self._candidate(wanted)
+        fits = self._n in shape and self._count("C") in (0, np.prod(shape) // self._n)
+        if key not in self._parts and (fits or isinstance(value, Triplets)):
+            self._use(key, name, value)
+
+    def _take_quadratic(self) -> None:
+        for name, value, shape in map(self._candidate, ("quadratic", "H")):
+            is_declared = name == "quadratic" and isinstance(value, Triplets)
+            fits = self._n > 1 and shape == (self._n, self._n**2)
+            if "quadratic" not in self._parts and (fits or is_declared):
+                self._use("quadratic", name, value)
+                if name != "quadratic":
+                    notify(f"{self._system.label(name)} is used as the term H (x kron x)")
+
+    def _take_bilinear(self) -> None:
+        names = [name for name in self._system.names if _NUMBERED_N.fullmatch(name)]
+        names.sort(key=lambda name: int(name.lstrip("N_")))
+        numbers = [int(name.lstrip("N_")) for name in names]
+        if "N" in self._system.names:
+            names = ["N"]
+            matrices = self._stacked(_optional(self._system, "N"))
+        elif numbers and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+            matrices = [_optional(self._system, name) for name in names]
+        else:
+            return
+        square = (self._n, self._n)
+        fit = [isinstance(N, Triplets) or getattr(N, "shape", None) == square for N in matrices]
+        if self._n > 1 and fit and all(fit) and len(matrices) == self._count("B"):
+            for name in names:
+                if isinstance(cells := self._system.take(name), Contents):
+                    for cell in cells.names:
+                        cells.take(cell)
+            self._parts["N"] = {str(number): N for number, N in enumerate(matrices, 1)}
+            notify(f"{self._system.label(listed(names))}: used as the bilinear terms u_i N_i x")
+
+    def _stacked(self, N: Any) -> list[Any]:
+        """The matrices in a cell array, along the last or first of three axes, or side by side."""
+        n = self._n
+        if isinstance(N, Contents):
+            return [_optional(N, name) for name in N.names]
+        shape = getattr(N, "shape", ())
+        if len(shape) == 3:
+            is_matlab = self._system.path.suffix.lower() == ".mat"
+            counts_last = shape[:2] == (n, n) and (shape[2] != n or is_matlab)
+            return list(np.moveaxis(N, 2, 0) if counts_last else N)
+        if len(shape) == 2 and shape[0] == n and shape[1] == n * self._count("B") > n:
+            columns = N if isinstance(N, np.ndarray) else N.tocsc()
+            return [columns[:, start : start + n] for start in range(0, shape[1], n)]
+        return [N]
+
+    def _take_names(self, key: str, matlab_name: str, count: int) -> None:
+        for name in filter(None, map(self._system.find, (key, matlab_name))):
+            value = _optional(self._system, name)
+            cells = value.names if isinstance(value, Contents) else []
+            texts = [_optional(value, cell) for cell in cells] or [value]
+            if not all(isinstance(text, np.ndarray) and text.dtype.kind == "U" for text in texts):
+                continue
+            names = [str(word) for text in texts for word in text.ravel()]
+            if key not in self._parts and all(names) and 0 < len(set(names)) == len(names) == count:
+                self._use(key, name, names)
+                for cell in cells:
+                    value.take(cell)

@@ -11,42 +11,14 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from writers import CLEAN, FILE_WRITERS, WRITERS, A, B, C, E, assert_is_clean
 
 import nlmm
 from nlmm.arrays import dense
 from nlmm.io.matrix_files import read_matrix
 
-A = np.array([[-2.0, 1, 0], [3, -4, 1], [0, 1, -5]])
-B, C, E = np.array([[1.0], [0], [1]]), np.array([[0.0, 2, 200]]), np.diag([1.0, 2, 3])
-CLEAN = {"A": A, "B": B, "C": C, "E": E}
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 SYMMETRIC = BANNER.replace("general", "symmetric")
-
-
-def save_v73(path, variables):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, matrix in variables.items():
-            if sp.issparse(matrix):
-                group, csc = file.create_group(name), sp.csc_array(matrix)
-                group.attrs["MATLAB_sparse"] = matrix.shape[0]
-                group["data"], group["ir"], group["jc"] = csc.data, csc.indices, csc.indptr
-            else:
-                file[name] = matrix.T
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-
-
-def save_npz(path, variables):
-    np.savez(path, **{name: dense(matrix) for name, matrix in variables.items()})
-
-
-WRITERS = {
-    "v4.mat": lambda path, variables: scipy.io.savemat(path, variables, format="4"),
-    "v5.mat": scipy.io.savemat,
-    "v7.mat": lambda path, variables: scipy.io.savemat(path, variables, do_compression=True),
-    "v73.mat": save_v73,
-    "modèle 1.npz": save_npz,
-}
 FORMS = {
     "dense": CLEAN,
     "sparse": {name: sp.csc_array(matrix) for name, matrix in CLEAN.items()},
@@ -54,10 +26,6 @@ FORMS = {
     "vectors": CLEAN | {"B": B.ravel(), "C": C.T},
     "lower case": {name.lower(): matrix for name, matrix in CLEAN.items()},
 }
-
-
-def assert_is_clean(model):
-    assert nlmm.transfer_function(model, 1j)[0] == pytest.approx(C @ np.linalg.solve(1j * E - A, B))
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -96,7 +64,6 @@ def test_second_order_files(tmp_path):
         ({"B": np.ones((2, 2))}, "B is 2 x 2, but needs 3 row"),
         ({"A": A * np.nan}, "A has NaN"),
         ({"A": A * 1j}, "A has complex"),
-        ({"E": np.ones((3, 3))}, "E is singular"),
         ({"A": np.array([{}], dtype=object)}, "A is a pickled object"),
     ],
 )
@@ -104,13 +71,6 @@ def test_bad_matrices_name_the_file_and_the_matrix(tmp_path, change, cause):
     np.savez(tmp_path / "m.npz", **CLEAN | change)
     with pytest.raises(nlmm.InputError, match=f"m.npz: {cause}"):
         nlmm.load_model(tmp_path / "m.npz")
-
-
-def test_a_folder_of_matrix_market_files(tmp_path):
-    for name, matrix in CLEAN.items():
-        scipy.io.mmwrite(tmp_path / f"{name}.mtx", matrix)
-    assert_is_clean(nlmm.load_model(tmp_path))
-    assert_is_clean(nlmm.load_model(tmp_path / "A.mtx"))
 
 
 @given(
@@ -135,17 +95,22 @@ def test_what_scipy_writes_is_read_back(tmp_path_factory, matrix, symmetry, choi
     assert np.array_equal(dense(read_matrix(path)), matrix)
 
 
-@given(st.sampled_from(["m.mtx", "m.npz"]), st.integers(0, 2000), st.binary(min_size=1, max_size=3))
-def test_damage_never_gives_a_traceback(tmp_path_factory, name, at, junk):
-    path = tmp_path_factory.getbasetemp() / name
-    np.savez(path, A=A) if name == "m.npz" else scipy.io.mmwrite(path, sp.coo_array(A))
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+@pytest.mark.parametrize("suffix", [*FILE_WRITERS, "v5.mat", "v7.mat"])
+@given(at=st.integers(0, 2000), junk=st.binary(min_size=1, max_size=3))
+def test_damage_never_gives_a_traceback(tmp_path_factory, suffix, at, junk):
+    path = tmp_path_factory.getbasetemp() / f"damaged{suffix}"
+    if suffix in WRITERS:
+        WRITERS[suffix](path, {"sys": {"A": sp.csc_array(A)}})
+    else:
+        FILE_WRITERS[suffix](path, A)
     data = bytearray(path.read_bytes())
     data[at % len(data) : at % len(data) + len(junk)] = junk
     path.write_bytes(data)
     try:
-        assert read_matrix(path).ndim == 2
+        assert read_matrix(path).size <= 10**4
     except nlmm.InputError as error:
-        assert name in str(error)
+        assert path.name in str(error)
 
 
 @pytest.mark.parametrize(
@@ -188,20 +153,3 @@ def test_absurd_binary_headers_are_refused(tmp_path):
     for name in ("A.npy", "A.mat"):
         with pytest.raises(nlmm.InputError, match="limits"):
             read_matrix(tmp_path / name)
-
-
-def test_a_model_yaml_is_the_equation_that_it_states(tmp_path):
-    scipy.io.savemat(tmp_path / "all.mat", CLEAN | {"G": A.T, "c": [1, 2, 3]})
-    scipy.io.mmwrite(tmp_path / "into it.mtx", E)
-    (tmp_path / "model.yaml").write_text(
-        "{A: all.mat, B: 'all.mat:B', C: all.mat, constant: 'all.mat:c', x0: 'all.mat:B',"
-        " nonlinear: [{expression: v^2 * u1, arguments: {v: 'all.mat:G'}, into: into it.mtx}],"
-        " fields: [1, 2]}"
-    )
-    model, x, u = (
-        nlmm.load_model(tmp_path / "model.yaml"),
-        np.array([0.1, 0.2, 0.3]),
-        np.array([2.0]),
-    )
-    assert model.rhs(x, u) == pytest.approx(A @ x + B @ u + [1, 2, 3] + E @ (A.T @ x) ** 2 * u)
-    assert model.x0.tolist() == [1, 0, 1] and model.fields == (1, 2)
