@@ -5,6 +5,7 @@ READY := .venv/installed
 .PHONY: run test test-slow lint bench docs
 
 # Further arguments for Snakemake: make run ARGS="--configfile config/benchmarks.yaml"
+# To see its full log in place of the progress bar: make run ARGS=--logger-nlmm-full
 run: $(READY)
 	$(BIN)/snakemake $(ARGS)
 
@@ -26,10 +27,11 @@ bench: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -m nlmm.cli.listing > docs/study-file.md
+	$(BIN)/python -m nlmm.cli.api > docs/api.md
 	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nlmm needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	.ci/install $(BIN)/pip
 	touch $@
