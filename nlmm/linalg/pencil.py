@@ -1,39 +1,17 @@
-"""LU factorisations of shift * E - J that fit the matrix: dense, banded or sparse."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+"""The way in to the linear solvers: factorisations of shift * E - J, and of single matrices."""
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import get_lapack_funcs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
-from nlmm.arrays import Array, Matrix, dense, plain
+from nlmm.arrays import Array, Matrix, dense
 from nlmm.cost import count
-from nlmm.errors import NumericalError
-from nlmm.kernels.banded import substitute
+from nlmm.linalg.choice import chosen_solver, is_dense, solver_for
+from nlmm.linalg.dense import Dense
+from nlmm.linalg.pattern import Pattern, canonical
+from nlmm.linalg.scaling import Equilibrated
+from nlmm.linalg.solver import Factorization, SingularError, Solver
 
-_WIDEST_BAND = 48  # sub- and superdiagonals; beyond it SuperLU's fill is the smaller
-
-
-class SingularError(NumericalError):
-    def __init__(self, reason: str = "is singular") -> None:
-        super().__init__(f"the matrix {reason}")
-
-
-@dataclass(frozen=True)
-class Factorization:
-    kind: Literal["dense", "banded", "sparse"]
-    is_complex: bool
-    _solve: Callable[[Array, bool], Array]
-
-    def solve(self, b: Array, transpose: bool = False) -> Array:
-        """M^-1 b, or M^-T b (not conjugated), for a vector or the columns of a matrix."""
-        if b.dtype.kind == "c" and not self.is_complex:
-            return self._solve(b.real, transpose) + 1j * self._solve(b.imag, transpose)
-        return self._solve(b.astype(complex) if self.is_complex else b, transpose)
+__all__ = ["Factorization", "Pencil", "SingularError", "factorize"]
 
 
 class Pencil:
@@ -41,105 +19,72 @@ class Pencil:
 
     def __init__(self, E: Matrix) -> None:
         self._E = E
-        self._structure: _Structure | None = None
+        self._sum: _DenseSum | _SparseSum | None = None
 
     def factorize(self, J: Matrix, shift: complex) -> Factorization:
         n = J.shape[0]
         count(n, factorizations=1)
-        if not sp.issparse(J) or J.nnz > n * n / 4:
-            return _dense(shift * dense(self._E) - dense(J))
-        if J.format != "csr" or not J.has_canonical_format:
-            J = sp.coo_array(J).tocsr()
-        if self._structure is None or not self._structure.fits(J):
-            self._structure = _Structure(sp.coo_array(self._E).tocsr(), J)
-        return self._structure.factorize(J, shift)
+        J = dense(J) if is_dense(J) else canonical(J)
+        if self._sum is None or not self._sum.fits(J):
+            self._sum = _SparseSum(self._E, J) if sp.issparse(J) else _DenseSum(self._E)
+        with np.errstate(all="ignore"):
+            entries = self._sum.entries(J, shift)
+        if not np.isfinite(entries).all():
+            raise SingularError("has entries that are not finite")
+        solver = self._sum.solver
+        solve = solver.factorize(entries)
+        count(n, solver=solver.name)
+        return Factorization(solver.name, np.iscomplexobj(entries), solve)
 
 
 def factorize(matrix: Matrix) -> Factorization:
+    """For solves with a model's E, use nlmm.linalg.mass instead."""
     return Pencil(sp.csr_array(matrix.shape)).factorize(-matrix, 0.0)
 
 
-def _check(entries: Array) -> None:
-    if not np.isfinite(entries).all():
-        raise SingularError("has entries that are not finite")
-
-
-def _dense(matrix: Array) -> Factorization:
-    _check(matrix)
-    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    lu, pivots, info = getrf(matrix)
-    if info:
-        raise SingularError
-    return Factorization(
-        "dense", np.iscomplexobj(lu), lambda b, transpose: getrs(lu, pivots, b, int(transpose))[0]
-    )
-
-
-class _Structure:
-    """Where the entries of E and J go in the matrix that is factorised."""
-
-    def __init__(self, E: Matrix, J: Matrix) -> None:
-        self._n, self._pattern = n, _ = J.shape[0], (J.indptr.copy(), J.indices.copy())
-        self._E, both = E.data, (E.tocoo(), J.tocoo())
-        rows = np.concatenate([part.row for part in both]).astype(np.int64)
-        columns = np.concatenate([part.col for part in both]).astype(np.int64)
-        graph = sp.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(n, n))
-        self._order = reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True).astype(np.int64)
-        position = np.argsort(self._order)
-        below = position[rows] - position[columns]
-        self._lower, self._upper = int(below.max(initial=0)), -int(below.min(initial=0))
-        self._banded = self._lower + self._upper <= _WIDEST_BAND
-        if self._banded:
-            height = 2 * self._lower + self._upper + 1  # with room for the fill of pivoting
-            places = position[columns] * height + self._lower + self._upper + below
-            self._size = n * height
-        else:
-            entries, places = np.unique(columns * n + rows, return_inverse=True)
-            self._csc = entries % n, np.searchsorted(entries, np.arange(n + 1) * n)
-            self._size = len(entries)
-            self._symmetric = graph.multiply(graph.T).nnz > 0.8 * graph.nnz
-        self._places = places[: E.nnz], places[E.nnz :]
+class _DenseSum:
+    def __init__(self, E: Matrix) -> None:
+        self._E = dense(E)
+        pattern = Pattern.full(len(self._E))
+        self.solver: Solver = Equilibrated(pattern, Dense(pattern))
 
     def fits(self, J: Matrix) -> bool:
-        return all(map(np.array_equal, self._pattern, (J.indptr, J.indices)))
+        return not sp.issparse(J)
 
-    def factorize(self, J: Matrix, shift: complex) -> Factorization:
+    def entries(self, J: Matrix, shift: complex) -> Array:
+        return (shift * self._E - J).ravel()
+
+
+class _SparseSum:
+    """Where the entries of E and J go in their sum, and the solver for that pattern."""
+
+    def __init__(self, E: Matrix, J: Matrix) -> None:
+        E = canonical(E)
+        self._E = E.data
+        self._of_J = Pattern(J.indptr.copy(), J.indices.copy())
+        # Bit 1 of an entry marks it as E's, and bit 2 as J's.
+        marked = Pattern.of(E).matrix(np.full(E.nnz, 1, dtype=np.int8))
+        marked = marked + self._of_J.matrix(np.full(J.nnz, 2, dtype=np.int8))
+        self._size = marked.nnz
+        self._places_of_E = _places(marked.data & 1)
+        self._places_of_J = _places(marked.data & 2)
+        self._choice = chosen_solver()
+        self.solver = solver_for(Pattern.of(marked), self._choice)
+
+    def fits(self, J: Matrix) -> bool:
+        return (
+            sp.issparse(J)
+            and self._choice == chosen_solver()
+            and np.array_equal(J.indptr, self._of_J.indptr)
+            and np.array_equal(J.indices, self._of_J.columns)
+        )
+
+    def entries(self, J: Matrix, shift: complex) -> Array:
         entries = np.zeros(self._size, dtype=np.result_type(J.dtype, self._E, shift, float))
-        entries[self._places[1]] = -J.data
-        entries[self._places[0]] += shift * self._E
-        _check(entries)
-        return self._band(entries) if self._banded else self._sparse(entries)
+        entries[self._places_of_J] = -J.data
+        entries[self._places_of_E] += shift * self._E
+        return entries
 
-    def _band(self, entries: Array) -> Factorization:
-        lower, upper, order = self._lower, self._upper, self._order
-        gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (entries,))
-        lu, pivots, info = gbtrf(entries.reshape(self._n, -1).T, lower, upper, overwrite_ab=True)
-        if info:
-            raise SingularError
-        is_complex, rows = np.iscomplexobj(lu), np.ascontiguousarray(lu.T)
 
-        def solve(b: Array, transpose: bool) -> Array:
-            if b.ndim == 1 and not (transpose or is_complex):
-                return substitute(rows, pivots, lower, order, plain(b))
-            x = np.empty(b.shape, dtype=lu.dtype)
-            x[order] = gbtrs(lu, lower, upper, b[order], pivots, trans=int(transpose))[0]
-            return x
-
-        return Factorization("banded", is_complex, solve)
-
-    def _sparse(self, entries: Array) -> Factorization:
-        matrix = sp.csc_array((entries, *self._csc), shape=(self._n, self._n))
-        try:
-            if self._symmetric:  # a symmetric ordering halves the fill of a mesh's matrix
-                lu = splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
-            else:
-                lu = splu(matrix)
-        except RuntimeError as error:
-            if "singular" in str(error):
-                raise SingularError from None
-            raise MemoryError(str(error)) from error
-
-        def solve(b: Array, transpose: bool) -> Array:
-            return lu.solve(b, "T" if transpose else "N")
-
-        return Factorization("sparse", np.iscomplexobj(entries), solve)
+def _places(marks: Array) -> Array | slice:
+    return slice(None) if marks.all() else np.flatnonzero(marks)

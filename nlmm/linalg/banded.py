@@ -1,0 +1,48 @@
+"""LAPACK's banded LU factorisation, for chains and 1-D meshes in any order of the states."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from nlmm.arrays import Array, plain
+from nlmm.kernels.banded import substitute
+from nlmm.linalg.pattern import Pattern
+from nlmm.linalg.solver import SingularError, Solve
+
+_WIDEST_BAND = 48  # sub- and superdiagonals; beyond it SuperLU's fill is the smaller
+
+
+def is_narrow(pattern: Pattern) -> bool:
+    return sum(pattern.bandwidths) <= _WIDEST_BAND
+
+
+class Banded:
+    name = "banded"
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._order = pattern.order.astype(np.int64)
+        self._lower, self._upper = pattern.bandwidths
+        self._height = 2 * self._lower + self._upper + 1  # with room for the fill of pivoting
+        rows = pattern.position[pattern.rows].astype(np.int64)
+        columns = pattern.position[pattern.columns].astype(np.int64)
+        self._places = columns * self._height + self._lower + self._upper + rows - columns
+
+    def factorize(self, entries: Array) -> Solve:
+        lower, upper, order = self._lower, self._upper, self._order
+        band = np.zeros(len(order) * self._height, dtype=entries.dtype)
+        band[self._places] = entries
+        gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        band = band.reshape(len(order), self._height).T
+        lu, pivots, zero_pivot = gbtrf(band, lower, upper, overwrite_ab=True)
+        if zero_pivot:
+            raise SingularError
+        is_real = not np.iscomplexobj(lu)
+        by_column = np.ascontiguousarray(lu.T)
+
+        def solve(b: Array, transpose: bool, _: float | None) -> Array:
+            if is_real and b.ndim == 1 and not transpose:
+                return substitute(by_column, pivots, lower, order, plain(b))
+            x = np.empty(b.shape, dtype=lu.dtype)
+            x[order] = gbtrs(lu, lower, upper, b[order], pivots, trans=int(transpose))[0]
+            return x
+
+        return solve

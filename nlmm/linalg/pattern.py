@@ -1,0 +1,102 @@
+"""Where a sparse matrix has its entries, and what that says of the cost of factorising it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from nlmm.arrays import Array, Matrix
+
+# An unknown that is coupled to more than this times sqrt(n) others is a hub, such as a lumped
+# mass that touches a whole surface. Orderings put hubs last, where they cause almost no fill.
+_HUB_DEGREE = 3
+
+
+def canonical(matrix: Matrix) -> Matrix:
+    """In CSR form with sorted, distinct entries. Stored zeros stay, so a pattern is stable."""
+    if sp.issparse(matrix) and matrix.format == "csr" and matrix.has_canonical_format:
+        return matrix
+    return sp.coo_array(matrix).tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The index arrays of a square, canonical CSR matrix."""
+
+    indptr: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Pattern":
+        matrix = canonical(matrix)
+        return cls(matrix.indptr, matrix.indices)
+
+    @classmethod
+    def full(cls, n: int) -> "Pattern":
+        return cls(np.arange(n + 1) * n, np.tile(np.arange(n), n))
+
+    @property
+    def n(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def size(self) -> int:
+        return len(self.columns)
+
+    @functools.cached_property
+    def rows(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.n, dtype=self.columns.dtype), np.diff(self.indptr))
+
+    @functools.cached_property
+    def diagonal(self) -> Array:
+        """Which entries lie on the diagonal."""
+        return np.flatnonzero(self.rows == self.columns)
+
+    def matrix(self, entries: Array) -> Matrix:
+        return sp.csr_array((entries, self.columns, self.indptr), shape=(self.n, self.n))
+
+    def graph(self) -> Matrix:
+        return self.matrix(np.ones(self.size, dtype=bool))
+
+    @functools.cached_property
+    def order(self) -> Array:
+        """The unknowns in an order that makes the band narrow."""
+        graph = self.graph()
+        return reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)
+
+    @functools.cached_property
+    def position(self) -> Array:
+        """Where each unknown stands in `order`."""
+        return np.argsort(self.order).astype(self.columns.dtype)
+
+    @functools.cached_property
+    def bandwidths(self) -> tuple[int, int]:
+        """The numbers of sub- and superdiagonals in that order."""
+        below = self.position[self.rows] - self.position[self.columns]
+        return int(below.max(initial=0)), -int(below.min(initial=0))
+
+    @functools.cached_property
+    def separator(self) -> float:
+        """About how many unknowns cut the mesh in two: the mean width of the band."""
+        degrees = np.maximum(np.diff(self.indptr), np.bincount(self.columns, minlength=self.n))
+        ordinary = degrees <= max(_HUB_DEGREE * np.sqrt(self.n), 4 * np.median(degrees))
+        if not ordinary.all():
+            return Pattern.of(self.graph()[ordinary][:, ordinary]).separator
+        first = self.position.copy()
+        np.minimum.at(first, self.rows, self.position[self.columns])
+        return float(np.mean(self.position - first))
+
+    @functools.cached_property
+    def expected_fill(self) -> float:
+        """About how many entries L and U have after nested dissection, within a factor of three.
+
+        Each level of dissection adds a few entries an unknown, which is all that counts in 2-D.
+        In 3-D the dense blocks of the largest separators outweigh that.
+        """
+        per_row = self.size / self.n
+        levels = np.log2(2 + self.separator)
+        dissected = 3 * np.sqrt(per_row) * self.n * levels + 20 * self.separator**2
+        return float(max(self.size, min(dissected, self.n * (2 * self.separator + 1))))
