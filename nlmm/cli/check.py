@@ -80,12 +80,12 @@ def check(file: str) -> None:
 def _check_study(path: Path) -> None:
     planner = Planner(path, {})
     plan = planner.plan()
-    for name, subject in planner.subjects.items():
-        describe(name, subject.fom)
-        grid = subject.grid
-        steps = f"{round(grid['t_end'] / grid['dt']):,} steps of {grid['dt']:g} by {grid['scheme']}"
-        print(f"  {steps}; test inputs: {', '.join(subject.tests)}")
-    stages = Counter(job.partition("/")[0] for job in plan["jobs"])
-    rows = sum(len(case["sizes"]) * len(case["tests"]) for case in plan["cases"])
+    for name, model in planner.models.items():
+        describe(name, model.fom)
+        grid = model.grid
+        steps = f"{len(grid.times) - 1:,} steps of {grid.dt:g} by {grid.scheme}"
+        print(f"  {steps}; test inputs: {', '.join(spec.name for spec in model.tests)}")
+    stages = Counter(job.partition("/")[0] for job in plan.jobs)
+    rows = sum(len(case.sizes) * len(case.tests) for case in plan.cases)
     jobs = ", ".join(f"{count:,} {stage}" for stage, count in sorted(stages.items()))
-    print(f"{plan['name']}: {len(plan['jobs']):,} jobs ({jobs}) give {rows:,} rows")
+    print(f"{plan.name}: {len(plan.jobs):,} jobs ({jobs}) give {rows:,} rows")

@@ -12,7 +12,7 @@ def unused(studies: list[Path], folder: Path) -> list[Path]:
     """Stores that none of the studies plans, and the halves that a crash has left."""
     if any((folder / ".snakemake" / "locks").glob("*")):
         raise InputError("snakemake is running here, or has crashed (then run `nlmm resume` first)")
-    used = {job for study in studies for job in Planner(study, {}).plan()["jobs"]}
+    used = {job for study in studies for job in Planner(study, {}).plan().jobs}
     return [
         path
         for path in sorted((folder / STORE).glob("*/*"))

@@ -18,7 +18,8 @@ from nlmm.errors import InputError
 
 FORMAT_VERSION = 2
 PARTIAL = ".partial"
-_CHUNK_ENTRIES = 2**21
+_CHUNK_ENTRIES = 2**21  # 16 MB: few files, and a part is read without the whole
+_LITTER = ("thumbs.db", "desktop.ini", "__macosx", "@eadir")  # besides all hidden names
 
 
 class StoreError(InputError):
@@ -87,6 +88,10 @@ class Writer:
         array = self.create(name, dims, values.shape, str if is_text else values.dtype, chunks)
         array[...] = values.astype(object) if is_text else values
 
+    def reserve(self, name: str) -> None:
+        """Make a hidden name an empty group, so that no file of that name makes zarr warn."""
+        self._group.create_group(name)
+
     def seal(self) -> None:
         attrs = json.loads(json.dumps(self.attrs), parse_constant=lambda _: None)  # JSON has no NaN
         attrs["format_version"] = FORMAT_VERSION
@@ -106,10 +111,23 @@ def _checksum(path: Path, attrs: Mapping[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(attrs, sort_keys=True).encode())
     files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
     for name in sorted(file.relative_to(path).as_posix() for file in files if file.parent != path):
-        if "/." not in name:  # file managers leave hidden files behind
+        if not _is_litter(name):
             with (path / name).open("rb") as file:
                 digest.update(name.encode() + hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
+
+
+def _is_litter(name: str) -> bool:
+    """Whether a file in a store was left there by a file manager, an editor or an archiver."""
+    return any(part.startswith(".") or part.lower() in _LITTER for part in name.split("/"))
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """A store's attributes, unchecked and without its arrays. Empty if they cannot be read."""
+    try:
+        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 class Store:
@@ -117,17 +135,20 @@ class Store:
 
     def __init__(self, path: Path, remedy: str = "Delete it and run again") -> None:
         try:
-            self.attrs = dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+            self.attrs = read_attributes(path)
             check_version(path, self.attrs["format_version"])
             intact = self.attrs.pop("checksum") == _checksum(path, self.attrs)
         except StoreError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
             intact = False
+        if not path.exists():
+            raise StoreError(f"the store {path} is missing. Run snakemake again")
         if not intact:
             raise StoreError(f"the store {path} is damaged: a part is missing or altered. {remedy}")
         self._group = _open(path, "r")
-        self.names = sorted(file.parent.name for file in path.glob("*/zarr.json"))
+        folders = (file.parent.name for file in path.glob("*/zarr.json"))
+        self.names = sorted(name for name in folders if not _is_litter(name))
 
     def lazy(self, name: str) -> Any:
         return self._group[name]

@@ -106,7 +106,7 @@ def cost_against_size(view: View) -> Iterator[Figure]:
 def heat_map(view: View) -> Iterator[Figure]:
     """For each method with a grid: its first key down, its second across, a panel an order."""
     for method, rows in view.rows.groupby("method", sort=False):
-        keys = view.results.plan.cases[rows["_case"].iloc[0]]["method_grid"]
+        keys = view.results.plan.cases[rows["_case"].iloc[0]].method_grid
         if not keys or rows["_error"].isna().all():
             continue
         sizes = rows.r_defl.map(label).where(

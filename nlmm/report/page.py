@@ -21,7 +21,8 @@ from nlmm.report import error_figures, ranking, run_figures, tables
 from nlmm.report.rows import Results
 from nlmm.report.style import SETTINGS, Palette
 from nlmm.report.view import View
-from nlmm.study.plan import Plan
+from nlmm.study.plan import read_plan
+from nlmm.study.records import Plan
 
 _FIGURES = (
     error_figures.cost_against_size,
@@ -67,13 +68,13 @@ def _sections(results: Results, palette: Palette, best: pd.DataFrame, folder: Pa
 
 
 def _ranking(results: Results, best: pd.DataFrame) -> dict[str, Any]:
-    subjects = list(dict.fromkeys(map(tuple, results.table[ranking.SUBJECT].to_numpy())))
+    models = list(dict.fromkeys(map(tuple, results.table[ranking.MODEL].to_numpy())))
     # A mean over other models than its rivals' would favour a method, or harm it.
-    shared = best.groupby(ranking.SUBJECT).method.transform("size") == best.method.nunique()
+    shared = best.groupby(ranking.MODEL).method.transform("size") == best.method.nunique()
     means, rows = (best[shared] if shared.any() else best).groupby("method").score.mean(), []
     for method, group in best.groupby("method"):
-        own = dict(zip(map(tuple, group[ranking.SUBJECT].to_numpy()), group.score, strict=True))
-        cells = [own.get(subject) for subject in subjects]
+        own = dict(zip(map(tuple, group[ranking.MODEL].to_numpy()), group.score, strict=True))
+        cells = [own.get(model) for model in models]
         rows.append(
             {
                 "method": method,
@@ -83,7 +84,7 @@ def _ranking(results: Results, best: pd.DataFrame) -> dict[str, Any]:
             }
         )
     rows.sort(key=lambda row: -row["mean"])
-    return {"models": [tables.title(*subject) for subject in subjects], "rows": rows}
+    return {"models": [tables.title(*model) for model in models], "rows": rows}
 
 
 def _problems(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -117,7 +118,7 @@ def _machines(results: Results) -> list[dict[str, Any]]:
 
 def _resolved(plan: Plan) -> str:
     return yaml.safe_dump(
-        plan.data["study"], sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+        plan.study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
     )
 
 
@@ -153,7 +154,7 @@ def write_report(results: Results) -> None:
                 "tests": list(dict.fromkeys(rows.test)),
                 "table": tables.answer_table(results, rows),
             }
-            for names, rows in table.groupby(ranking.SUBJECT, sort=False)
+            for names, rows in table.groupby(ranking.MODEL, sort=False)
         ],
         paper={"table": tables.paper_table(results), "note": tables.TABLE_NOTE, "images": paper}
         if plan.has_paper
@@ -174,4 +175,4 @@ def write_report(results: Results) -> None:
 
 if __name__ == "__main__":
     with as_command():
-        write_report(Results(Plan(Path(sys.argv[1])), Path(sys.argv[2]).parent))
+        write_report(Results(read_plan(Path(sys.argv[1])), Path(sys.argv[2]).parent))

@@ -7,7 +7,7 @@ import pandas as pd
 
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 _AS_FAST = 1.25  # run times this close are a tie, which the cheaper reduction wins
-SUBJECT = ["model", "_model_variant"]
+MODEL = ["model", "_model_variant"]
 
 
 def morscore(orders: np.ndarray, errors: np.ndarray, largest: float) -> float:
@@ -35,15 +35,15 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
             morscore(orders[tests == t], errors[tests == t], largest[first.model])
             for t in set(tests)
         ]
-        names = first[[*SUBJECT, "method", "_method_variant"]].to_dict()
+        names = first[[*MODEL, "method", "_method_variant"]].to_dict()
         rows.append(names | {"_case": case, "score": np.mean(each)})
     return pd.DataFrame(rows).sort_values("score", ascending=False, kind="stable")
 
 
 def best_variants(scored: pd.DataFrame) -> pd.DataFrame:
     """Each method's best case on each model, and among how many it was chosen."""
-    variants = scored.groupby([*SUBJECT, "method"])["score"].transform("size")
-    return scored.assign(variants=variants).drop_duplicates([*SUBJECT, "method"])
+    variants = scored.groupby([*MODEL, "method"])["score"].transform("size")
+    return scored.assign(variants=variants).drop_duplicates([*MODEL, "method"])
 
 
 def roms(table: pd.DataFrame) -> pd.DataFrame:

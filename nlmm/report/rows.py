@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from nlmm.io.storage import Store
-from nlmm.study.plan import Plan
 from nlmm.study.planning.grid import label
+from nlmm.study.records import Plan, RomTask, Row
 
 CASE = ["model", "method", "variant", "r_defl", "test"]
 RESULT = [
@@ -20,9 +20,10 @@ RESULT = [
     *("tolerance", "break_even_runs", "freq_rel_l2", "freq_rel_linf", "comparable_timing"),
     *("reduction_spread_s", "simulation_spread_s", "fom_spread_s", "compile_s", "estimate_s"),
     *("peak_memory_mb", "store"),
+    *("rel_change", "change_estimate", "time_error", "repair", "linear_solver"),
 ]
 _WHOLE = ["n", "order", "basis_rank", "fom_steps", "factorizations", "peak_memory_mb"]
-_OTHER = ["status", "message", "comparable_timing", "store"]
+_OTHER = ["status", "message", "comparable_timing", "store", "repair", "linear_solver"]
 
 
 class Results:
@@ -31,16 +32,17 @@ class Results:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self.folder = plan, folder
         self.store = functools.cache(lambda job: Store(folder.parent / "store" / f"{job}.zarr"))
-        grid_columns = list(
-            dict.fromkeys(grid_column(key) for case in plan.cases for key in case["grid"])
+        self._grid_columns = list(
+            dict.fromkeys(grid_column(key) for case in plan.cases for key in case.grid)
         )
-        self.columns = [*CASE, *RESULT, *grid_columns]
-        hidden = ["_case", "_row", "_model_variant", "_method_variant"]
+        varied = dict.fromkeys(name for c in plan.cases for test in c.tests for name in test.values)
+        self.columns = [*CASE, *RESULT, *self._grid_columns, *map(self.varied_column, varied)]
+        hidden = ["_case", "_run", "_row", "_model_variant", "_method_variant"]
         rows = [row for index in range(len(plan.cases)) for row in self._rows(index)]
         table = pd.DataFrame(rows, columns=[*self.columns, *hidden], dtype=object)
         table = table.astype({name: float for name in RESULT if name not in _OTHER})
         self.table = table.astype(dict.fromkeys(_WHOLE, "Int64") | {"_case": int})
-        self.metric = "rel_l1" if plan.data["reference"] else "error_estimate"
+        self.metric = "rel_l1" if plan.reference else "error_estimate"
         self.table["_error"] = self.table[self.metric].where(self.table.status == "ok")
         # Where a row stands on the axis of orders, even if it failed before it had an order.
         asked = pd.to_numeric(self.table.r_defl, errors="coerce")
@@ -48,35 +50,51 @@ class Results:
 
     def _rows(self, index: int) -> Iterator[dict[str, Any]]:
         case = self.plan.cases[index]
-        common = {key: case[key] for key in ("model", "method", "variant", "n")}
-        common |= {f"_{key}": case[key] for key in ("model_variant", "method_variant")}
-        for key, value in case["grid"].items():
+        common: dict[str, Any] = {
+            "model": case.model,
+            "method": case.method,
+            "variant": case.variant,
+            "n": self.plan.models[case.model_key].n_states,
+            "_model_variant": case.model_variant,
+            "_method_variant": case.method_variant,
+            "_case": index,
+        }
+        for key, value in case.grid.items():
             common[grid_column(key)] = value if isinstance(value, int | float) else label(value)
-        attrs: dict[str, Any] = {"status": "skipped", "message": case.get("message")}
-        if case["job"]:
-            attrs = self.store(case["job"]).attrs
-            common |= {"store": case["job"], "peak_memory_mb": attrs["machine"]["peak_memory_mb"]}
-        stored: list[Any] = attrs.get("rows") or []
-        for size in case["sizes"]:
-            for name, key in case["tests"].items():
-                wanted = (size | {"test": key}).items()
-                found = next((i for i, row in enumerate(stored) if wanted <= row.items()), None)
-                row = (
-                    {k: attrs[k] for k in ("status", "message")} if found is None else stored[found]
-                )
-                yield (
-                    common
-                    | size
-                    | row
-                    | _gains(row)
-                    | {"test": name, "_case": index, "_row": found}
-                )
+        attrs: dict[str, Any] = {"status": "skipped", "message": case.message}
+        if case.job:
+            attrs = self.store(case.job).attrs
+            common["store"] = case.job
+            common["compile_s"] = attrs["compile_s"]
+            common["peak_memory_mb"] = attrs["machine"]["peak_memory_mb"]
+        stored = [Row(**row) for row in attrs.get("rows", [])]
+        places = {(row.size, row.test): place for place, row in enumerate(stored)}
+        for size in case.sizes:
+            for test in case.tests:
+                place = places.get((size, test.run))
+                if place is None:  # the whole job was skipped, or has failed
+                    row = Row(
+                        test.run, size.r_defl, size.tolerance, attrs["status"], attrs["message"]
+                    )
+                else:
+                    row = stored[place]
+                values = {self.varied_column(name): value for name, value in test.values.items()}
+                names = {"test": test.name, "_run": test.run, "_row": place}
+                yield common | vars(row) | _gains(row) | values | names
+
+    def varied_column(self, name: str) -> str:
+        """The column of a name that `vary` draws."""
+        is_taken = name != grid_column(name) or name in self._grid_columns
+        return f"vary.{name}" if is_taken else name
 
     def input_store(self, row: Any, role: str) -> Store | None:
         """The store that a row's job read: `basis`, `response`, or its test's `reference`."""
         case = self.plan.cases[row["_case"]]
-        inputs = self.plan.jobs[case["job"]]["inputs"] if case["job"] else {}
-        job = inputs.get(role) or inputs.get(f"{role}:{case['tests'][row['test']]}")
+        task = self.plan.jobs[case.job].task if case.job else None
+        if not isinstance(task, RomTask):
+            return None
+        reference = next(test.reference for test in task.tests if test.run == row["_run"])
+        job = {"basis": task.basis, "response": task.response, "reference": reference}[role]
         return self.store(job) if job and self.store(job).attrs["status"] == "ok" else None
 
     def array(self, row: Any, name: str) -> Any:
@@ -94,9 +112,9 @@ def grid_column(key: str) -> str:
     return f"grid.{key}" if key in (*CASE, *RESULT) or key.startswith("_") else key
 
 
-def _gains(row: dict[str, Any]) -> dict[str, float]:
-    if row["status"] != "ok" or "fom_s" not in row:
+def _gains(row: Row) -> dict[str, float]:
+    if row.status != "ok" or not (row.fom_s and row.simulation_s and row.reduction_s):
         return {}
-    saved = row["fom_s"] - row["simulation_s"]
-    runs = math.ceil(row["reduction_s"] / saved) if saved > 0 else math.inf
-    return {"speedup": row["fom_s"] / row["simulation_s"], "break_even_runs": runs}
+    saved = row.fom_s - row.simulation_s
+    runs = math.ceil(row.reduction_s / saved) if saved > 0 else math.inf
+    return {"speedup": row.fom_s / row.simulation_s, "break_even_runs": runs}

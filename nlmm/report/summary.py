@@ -7,7 +7,7 @@ from nlmm.errors import as_command
 from nlmm.io.storage import write_text
 from nlmm.report import ranking, tables
 from nlmm.report.rows import Results
-from nlmm.study.plan import Plan
+from nlmm.study.plan import read_plan
 from nlmm.text import as_cell
 
 _MOST_MODELS_SHOWN = 12
@@ -18,8 +18,8 @@ def closing_words(results: Results) -> str:
     if results.plan.has_paper:
         parts.append(f"{tables.markdown(tables.paper_table(results))}\n{tables.TABLE_NOTE}\n")
     else:
-        subjects = list(results.table.groupby(ranking.SUBJECT, sort=False))
-        for names, rows in subjects[:_MOST_MODELS_SHOWN]:
+        models = list(results.table.groupby(ranking.MODEL, sort=False))
+        for names, rows in models[:_MOST_MODELS_SHOWN]:
             answer = [row[:7] for row in tables.answer_table(results, rows)]
             text = tables.markdown(answer) if answer[1:] else "No ROM is within 10%.\n"
             parts.append(f"{tables.title(*names)}, over all test inputs:\n{text}")
@@ -42,4 +42,4 @@ def write_tables(results: Results) -> None:
 
 if __name__ == "__main__":
     with as_command():
-        write_tables(Results(Plan(Path(sys.argv[1])), Path(sys.argv[2]).parent))
+        write_tables(Results(read_plan(Path(sys.argv[1])), Path(sys.argv[2]).parent))

@@ -37,9 +37,9 @@ def title(*parts: str) -> str:
 def paper_row(results: Results, method: str, order: int) -> pd.Series | None:
     table = results.table
     for index, case in enumerate(results.plan.cases):
-        if (role := case.get("paper")) and role["method"] == method:
+        if (role := case.paper) and role.method == method:
             rows = table[
-                (table["_case"] == index) & (table.r_defl == order) & (table.test == role["test"])
+                (table["_case"] == index) & (table.r_defl == order) & (table.test == role.test)
             ]
             if len(rows):
                 return rows.iloc[0]

@@ -1,56 +1,40 @@
 """The study file. docs/study-file.md is generated from these classes."""
 
 import re
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from nlmm.benchmarks._parts import benchmark
-from nlmm.expressions.syntax import canonical
-from nlmm.options import Many, Options, Order, Positive, validate
+from nlmm.errors import InputError
+from nlmm.options import Many, Options, Order, Positive
 from nlmm.simulation.time_grid import Scheme
+
+_LONGEST_NAME = 200  # file systems allow 255 bytes, and a partial file's name adds some
 
 
 def _as_text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
-def _printable(name: str) -> str:
-    if not name.strip() or len(name) > 200 or re.search(r"[\x00-\x1f\x7f]", name):
-        raise ValueError(f"expected 1 to 200 characters on one line, got {name!r:.60}")
+def check_name(name: str) -> str:
+    if not name.strip() or len(name) > _LONGEST_NAME or re.search(r"[\x00-\x1f\x7f]", name):
+        raise InputError(f"expected 1 to {_LONGEST_NAME} characters on one line, got {name!r:.60}")
     return name
 
 
 def _folder_name(name: str) -> str:
     if name.lower() == "store":
         raise ValueError("'store' is the folder of all studies' stores; choose another name")
-    if re.search(r"[/\\{}<>]|^[. ]| $", name) or len(name.encode()) > 200:
+    if re.search(r"[/\\{}<>]|^[. ]| $", name) or len(name.encode()) > _LONGEST_NAME:
         raise ValueError(
             f"{name!r} names a folder, so it cannot hold / \\ {{ }} < >, start with a dot, "
-            "have a space at either end, or be longer than 200 bytes"
+            f"have a space at either end, or be longer than {_LONGEST_NAME} bytes"
         )
     return name
 
 
-class _Measured(Options):
-    file: str
-
-
-def _signal(given: Any) -> Any:
-    if isinstance(given, list) and len(given) == 1:
-        given = given[0]
-    if isinstance(given, str) and given.lower().endswith(".csv"):
-        given = {"file": given}
-    if isinstance(given, Mapping):
-        return validate(_Measured, given).model_dump()
-    if not (entries := given if isinstance(given, list) else [given]):
-        raise ValueError("expected one entry for each input")
-    return [canonical(entry) for entry in entries]
-
-
-Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_printable)]
-Signal = Annotated[Any, PlainValidator(_signal)]
+Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(check_name)]
 Grid = dict[str, Many[Any]]
 
 
@@ -69,10 +53,14 @@ class ModelEntry(Options):
     """The time step, which must divide `t_end`."""
     scheme: Scheme = "implicit_euler"
     """`radau` is adaptive, and sampled every `dt`. FOM and ROM always use the same scheme."""
-    train: Signal | None = None
-    """The training input: a number or an expression in t for each input, or `{file: PATH}`."""
-    test: Annotated[dict[Name, Signal], Field(min_length=1)] | None = None
-    """Test inputs by name. The default is `train`, and for a benchmark also `unseen`."""
+    train: Any = None
+    """A number or an expression in t for each input, `{file: PATH}`, or several runs by name."""
+    test: Any = None
+    """Test runs by name. The default is `train`, and for a benchmark also `unseen`."""
+    linear_solver: Literal["auto"] = "auto"
+    """The sparse solver for all work on this model. `auto` chooses by the expected fill."""
+    depends_on: Many[str] | None = None
+    """Files and folders that your code reads unseen, through a C library or another program."""
     grid: Grid = Field({})
     """Lists of values for its keys, such as `parameters.size`. The product is run."""
 
@@ -90,7 +78,7 @@ class _Size(Options):
     r_defl: Many[Order] | None = None
     """Orders of the ROMs. `full` means no deflation, and is the default."""
     tolerance: Many[Positive] | None = None
-    """In place of `r_defl`: the smallest order whose estimated `rel_l1` on `train` meets this."""
+    """In place of `r_defl`: the smallest order whose estimated error on `train` meets this."""
 
     @model_validator(mode="after")
     def _not_both(self) -> Self:
@@ -108,6 +96,8 @@ class MethodEntry(_Size):
     """Where the basis comes from: one of the kinds, or `my_method.py:basis`."""
     models: Many[Name] | None = None
     """The names of the models to run it on. The default is all."""
+    depends_on: Many[str] | None = None
+    """Files and folders that your code reads unseen, through a C library or another program."""
     grid: Grid = Field({})
     """Lists of values for its options (`generators.0.x0`) or the model's. The product is run."""
 
@@ -121,5 +111,5 @@ class Study(_Size):
     """The methods."""
     reference: bool = True
     """With `false` no reference FOM is run, and every row gets an `error_estimate` in its place."""
-    export: Many[Literal["zarr", "mat", "npz"]] | None = None
+    export: Many[Literal["zarr", "mat", "npz", "c", "fmu"]] | None = None
     """Save each ROM in `results/<name>/roms/`. With `reference: false` the default is `zarr`."""

@@ -49,7 +49,7 @@ def plan(path):
 )
 def test_a_study_as_people_write_it_gives_the_same_jobs(tmp_path, old, new, encoding):
     (other := tmp_path / "étude 2.yaml").write_bytes(CLEAN.replace(old, new).encode(encoding))
-    assert plan(other)["cases"] == plan(write(tmp_path, CLEAN))["cases"]
+    assert plan(other).cases == plan(write(tmp_path, CLEAN)).cases
 
 
 @pytest.mark.parametrize(
@@ -87,8 +87,8 @@ def test_a_mistake_names_the_file_the_key_and_the_cause(tmp_path, old, new, caus
 
 
 def test_the_dag_shows_which_methods_are_simulation_free():
-    jobs = plan(ROOT / "config/config.yaml")["jobs"]
-    bases = {name: job["inputs"] for name, job in jobs.items() if name.startswith("basis/")}
+    jobs = plan(ROOT / "config/config.yaml").jobs
+    bases = {name: job.inputs for name, job in jobs.items() if name.startswith("basis/")}
     assert sum(name.startswith("fom/") for name in jobs) == 1  # for training and as reference
     assert len(bases) == 1 + 12  # `rom: deim`, and the paper's point on the grid, add none
     assert all(bool(inputs) == name.startswith("basis/pod") for name, inputs in bases.items())
@@ -104,10 +104,10 @@ def test_a_measured_signal_and_a_module_that_a_model_imports_are_tracked(tmp_pat
     study = copy.deepcopy(TINY) | {
         "models": {"file": "m.py", "t_end": 1, "dt": 1, "train": "u.csv"}
     }
-    seen = [set(plan(write(tmp_path, study))["jobs"])]
+    seen = [set(plan(write(tmp_path, study)).jobs)]
     for name, text in (("constants_of_m.py", "RATE = 2"), ("u.csv", "0,1\n1,2\n")):
         (tmp_path / name).write_text(text)
-        seen.append(set(plan(tmp_path / "study.yaml")["jobs"]))
+        seen.append(set(plan(tmp_path / "study.yaml").jobs))
     assert not seen[0] & seen[1]
     assert [name[:10] for name in seen[1] & seen[2]] == ["basis/nlmm"]
 
@@ -143,7 +143,7 @@ def test_nlmm_list(capsys):
 
 def test_nlmm_init_overwrites_nothing(tmp_path):
     main(["init", str(tmp_path)])
-    assert plan(tmp_path / "config/config.yaml")["name"] == "paper"
+    assert plan(tmp_path / "config/config.yaml").name == "paper"
     (tmp_path / "Snakefile").write_text("mine")
     with pytest.raises(SystemExit, match="exists already"):
         main(["init", str(tmp_path)])

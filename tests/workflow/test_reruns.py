@@ -120,8 +120,8 @@ def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):
     printed = snakemake(folder, "--dry-run", env=env)
     assert "rule report:" in printed and "output: results/store" not in printed
     shutil.rmtree(folder / ".snakemake")
-    edit(library / "nlmm/bases/nlmm/nlmm.py", "lost[:8]", "lost[:9]")
-    assert planned(folder, env=env) == {"basis": 2, "rom": 2}
+    edit(library / "nlmm/bases/pod.py", "import ", "import  ")
+    assert planned(folder, env=env) == {"basis": 3, "rom": 3}
 
 
 @pytest.mark.slow

@@ -1,13 +1,21 @@
 import inspect
+import os
 import sys
 from pathlib import Path
 
-from nlmm.study.plan import STORE, for_workflow
+from nlmm.study import spares
+from nlmm.study.plan import STORE, plan_variable, read_plan, store_paths
 
-PLAN = for_workflow(workflow, config)
+PASSED_TO_JOBS = [plan_variable(workflow, config)]
+PLAN_PATH = os.environ[PASSED_TO_JOBS[0]]
+PLAN = read_plan(Path(PLAN_PATH))
 RESULTS = f"results/{PLAN.name}"
 # Without --jobs or a memory limit, requests and groups would only slow Snakemake's planning.
 HAS_SCHEDULER = bool(workflow.resource_settings.nodes) or "mem_mb" in workflow.global_resources
+if HAS_SCHEDULER and workflow.is_main_process:
+    spares.begin()
+    PASSED_TO_JOBS.append(spares.VARIABLE)
+workflow.register_envvars(*PASSED_TO_JOBS)
 
 
 def signed(function):
@@ -19,15 +27,24 @@ def signed(function):
 def python(module):
     """The command that makes a rule's first output. -P keeps the user's files off the import path.
 
-    Snakemake reruns a job whose `params` change, as the plan's path does with the study's name.
+    Snakemake reruns a job whose `params` change, as the plan's path does with each edit of the study.
     It makes an exception for a function of the output.
     """
-    command = [sys.executable, "-P", "-m", module, str(PLAN.path)]
+    command = [sys.executable, "-P", "-m", module, PLAN_PATH]
     return signed(lambda wildcards, output: [*command, output[0]])
 
 
+def planned(stage, wildcards):
+    return PLAN.jobs[f"{stage}/{wildcards.job}"]
+
+
 def upstream(stage):
-    return signed(lambda wildcards: PLAN.inputs(f"{stage}/{wildcards.job}"))
+    """A store's name says what it was made from, so the age of those stores does not matter."""
+
+    def stores(wildcards):
+        return [ancient(path) for path in store_paths(planned(stage, wildcards).inputs)]
+
+    return signed(stores)
 
 
 def requests(stage):
@@ -35,21 +52,21 @@ def requests(stage):
 
     def amount(resource):
         return signed(
-            lambda wildcards, attempt: PLAN.jobs[f"{stage}/{wildcards.job}"][resource]
-            << (attempt - 1)
+            lambda wildcards, attempt: getattr(planned(stage, wildcards).resources, resource)
+            * 2 ** (attempt - 1)
         )
 
     return {name: amount(name) for name in ("mem_mb", "runtime") if HAS_SCHEDULER}
 
 
 def largest_request(resource):
-    most = max((job[resource] for job in PLAN.jobs.values()), default=1)
+    most = max((getattr(job.resources, resource) for job in PLAN.jobs.values()), default=1)
     return lambda wildcards, attempt: most * 2**attempt
 
 
 def group_if_short(stage):
     def group(wildcards):
-        return f"short_{stage}" if PLAN.jobs[f"{stage}/{wildcards.job}"]["short"] else None
+        return f"short_{stage}" if planned(stage, wildcards).resources.is_short else None
 
     return signed(group) if HAS_SCHEDULER else None
 

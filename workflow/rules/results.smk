@@ -1,7 +1,7 @@
 rule summary:
     input:
-        PLAN.path,
-        PLAN.tests(),
+        PLAN_PATH,
+        store_paths(PLAN.jobs),
     output:
         table=report(f"{RESULTS}/summary.csv", category="Tables"),
         words=f"{RESULTS}/summary.txt",
@@ -18,6 +18,7 @@ rule summary:
 rule report:
     input:
         rules.summary.output.table,
+        store_paths(PLAN.jobs),
     output:
         page=report(f"{RESULTS}/report.html", category="Report"),
         figures=report(directory(f"{RESULTS}/figures"), patterns=["{name}.png"], category="Figures"),
@@ -33,6 +34,7 @@ rule report:
 rule export:
     input:
         rules.summary.output.table,
+        store_paths(PLAN.jobs),
     output:
         directory(f"{RESULTS}/roms"),
     log:

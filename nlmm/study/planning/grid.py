@@ -9,7 +9,7 @@ from typing import Any
 
 from nlmm.errors import InputError
 
-MAX_VARIANTS = 100_000
+MAX_VARIANTS = 100_000  # Snakemake needs minutes to plan more jobs than this
 
 
 def count(grid: Mapping[str, list[Any]]) -> int:
@@ -17,10 +17,12 @@ def count(grid: Mapping[str, list[Any]]) -> int:
 
 
 def points(grid: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
-    distinct = [
-        {label(v): v for v in map(_number_if_one, values)}.values() for values in grid.values()
-    ]
-    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*distinct))
+    for values in itertools.product(*map(_distinct, grid.values())):
+        yield dict(zip(grid, values, strict=True))
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    return list({label(value): value for value in map(_number_if_one, values)}.values())
 
 
 def _number_if_one(value: Any) -> Any:
@@ -34,19 +36,28 @@ def with_values(entry: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str,
     """A copy of `entry` with each value at its key."""
     result = json.loads(json.dumps(entry))  # unlike deepcopy, this parts what aliases share
     for key, value in sorted(point.items(), key=lambda item: item[0].count(".")):
-        *parents, last = key.split(".")
-        place = result
         try:
-            for part, following in zip(parents, [*parents, last][1:], strict=True):
-                index: Any = int(part) if isinstance(place, list) else part
-                inner = place[index] if isinstance(place, list) else place.get(index, {})
-                if following.isdigit() and not isinstance(inner, list) and inner != {}:
-                    inner = [inner]  # a single value stands for a list of one
-                place[index] = place = inner
-            place[int(last) if isinstance(place, list) else last] = copy.deepcopy(value)
+            _put(result, key.split("."), copy.deepcopy(value))
         except (AttributeError, IndexError, TypeError, ValueError):
             raise InputError(f"grid: '{key}' leads to no option of this entry") from None
     return result
+
+
+def _put(place: Any, path: list[str], value: Any) -> None:
+    part, *rest = path
+    index: Any = int(part) if isinstance(place, list) else part
+    if not rest:
+        place[index] = value
+        return
+    inner = place[index] if isinstance(place, list) else place.get(index, {})
+    if rest[0].isdigit() and not isinstance(inner, list) and inner != {}:
+        inner = [inner]  # a single value stands for a list of one
+    place[index] = inner
+    _put(inner, rest, value)
+
+
+def variant_name(point: Mapping[str, Any], short: Mapping[str, str]) -> str:
+    return ", ".join(f"{short[key]}={label(value)}" for key, value in point.items())
 
 
 def short_names(keys: Iterable[str]) -> dict[str, str]:

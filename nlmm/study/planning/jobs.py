@@ -1,121 +1,185 @@
 """The jobs that one method on one model needs. Equal jobs get equal names, and so run once."""
 
-import math
+import functools
 import re
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
 
 from nlmm.reduction.methods import Choice, Method
-from nlmm.study.planning.hashing import digest, source_digest
-from nlmm.study.planning.models import StudyModel, StudyModels
-
-_SHORT_ENTRIES = 5_000_000  # states times steps, up to which a job is worth grouping
+from nlmm.study.plan import digest
+from nlmm.study.planning.existing import ExistingStores
+from nlmm.study.planning.files import StudyFiles
+from nlmm.study.planning.models import StudyModel
+from nlmm.study.planning.resources import resources
+from nlmm.study.planning.sources import source_digest
+from nlmm.study.records import (
+    BasisTask,
+    EstimateTask,
+    FomTask,
+    NamedRun,
+    PlannedChoice,
+    PlannedJob,
+    PlannedRun,
+    PlannedTest,
+    ResponseTask,
+    RomTask,
+    Size,
+    Task,
+)
 
 
 @dataclass(frozen=True)
 class Code:
-    """Where a method's half comes from: a module of ours, or files of the user's."""
+    """Where a `kind` or a `rom` comes from: a module of ours, or a file of the user's."""
 
     source: str
     key: str
+    is_users: bool = False
     files: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return "own" if self.is_users else self.source
+
+
+@dataclass(frozen=True)
+class _ModelRuns:
+    train: list[str]
+    tests: list[NamedRun]
 
 
 class Jobs:
-    def __init__(self, subjects: StudyModels, reference: bool) -> None:
-        self._subjects, self._reference = subjects, reference
-        self.all: dict[str, dict[str, Any]] = {}
-        self.models: dict[str, dict[str, Any]] = {}
+    def __init__(self, files: StudyFiles, reference: bool) -> None:
+        self._files = files
+        self._reference = reference
+        self._existing = ExistingStores(files.folder)
+        self._after_users_code: set[str] = set()  # the jobs whose results depend on some
+        self._run_files: dict[str, dict[str, str]] = {}
+        self.runs_of = functools.cache(self._add_runs)
+        self._fom = functools.cache(self._add_fom)
+        self.runs: dict[str, PlannedRun] = {}
+        self.all: dict[str, PlannedJob] = {}
 
-    def _add(
-        self,
-        stage: str,
-        kind: str,
-        subject: StudyModel,
-        options: dict[str, Any],
-        inputs: dict[str, str] | None = None,
-        code: Code | None = None,
-        uses: tuple[str, ...] = (),
+    def add_case(
+        self, model: StudyModel, method: Method, kind: Code, rom: Code, sizes: list[Size]
     ) -> str:
-        files, inputs = dict(code.files if code else {}), inputs or {}
-        content = self._subjects.by_content(options, files)
-        source = source_digest(f"nlmm.study.running.{stage}", *uses)
-        name = digest(subject.key, content, inputs, source, code and code.key)
-        job = f"{stage}/{re.sub(r'[^a-z0-9_]', '_', kind.lower())}-{name}"
-        self.models[subject.key] = subject.spec
-        if job not in self.all:
-            self.all[job] = {
-                "model": subject.key,
-                "options": options | ({"source": code.source} if code else {}),
-                "inputs": inputs,
-                "files": files,
-                **_resources(subject, stage, uses_snapshots="train" in inputs),
-            }
-        return job
+        """Add all that a method needs on a model, and return the job that tests its ROMs.
 
-    def _run(self, subject: StudyModel, signal: Any) -> dict[str, Any]:
-        return {"signal": signal, "grid": subject.grid}
+        The sizes come in order of rising accuracy.
+        """
+        runs = self.runs_of(model)
+        basis = self._add_basis(model, method, kind, sizes)
+        has_response = self._reference and model.fom.is_linear and model.fom.n_inputs > 0
+        tests = {test.run: self._test(model, method, test, basis, sizes) for test in runs.tests}
+        task = RomTask(
+            choice=self._choice(model, method, method.rom, rom, runs.train),
+            basis=basis,
+            sizes=sizes,
+            tests=[tests[run] for run in sorted(tests)],
+            response=self._add("response", "bode", model, ResponseTask()) if has_response else None,
+        )
+        return self._add("rom", rom.label, model, task, rom)
 
-    def signal_key(self, signal: Any) -> str:
-        return digest(self._subjects.by_content(signal, {}))
+    def _add_runs(self, model: StudyModel) -> _ModelRuns:
+        grid = model.grid.model_dump()
+        names = []
+        for spec in [*model.train, *model.tests]:
+            files: dict[str, str] = {}
+            name = digest(self._files.by_content(spec.content, files), grid)
+            self.runs.setdefault(name, PlannedRun(spec.content, grid))
+            self._run_files.setdefault(name, files)
+            names.append(name)
+        train = names[: len(model.train)]
+        seen = set(train)
+        tests = [
+            NamedRun(spec.name, spec.group, run, run in seen, spec.values)
+            for spec, run in zip(model.tests, names[len(train) :], strict=True)
+        ]
+        return _ModelRuns(train, tests)
 
-    def fom(self, subject: StudyModel, signal: Any) -> str:
-        return self._add("fom", subject.grid["scheme"], subject, self._run(subject, signal))
+    def _add_fom(self, model: StudyModel, run: str) -> str:
+        return self._add("fom", model.grid.scheme, model, FomTask(run))
 
-    def _training(self, subject: StudyModel, half: Choice) -> tuple[dict[str, Any], dict[str, str]]:
-        """The options and the inputs that a half's needs add to its job."""
-        needs = half.needs("training", subject.fom), half.needs("snapshots", subject.fom)
-        options = {"given": half.options.model_dump(mode="json")}
-        if any(needs) and subject.train:
-            options["training"] = self._run(subject, subject.train)
-        return options, {"train": self.fom(subject, subject.train)} if needs[1] else {}
+    def _add_basis(self, model: StudyModel, method: Method, code: Code, sizes: list[Size]) -> str:
+        kind = method.kind
+        is_trained = kind.needs("training", model.fom) or kind.needs("snapshots", model.fom)
+        train = self.runs_of(model).train if is_trained else []
+        request = sizes[-1] if kind.needs("request", model.fom) else Size()
+        if request.r_defl == "full":
+            request = Size()
+        task = BasisTask(
+            self._choice(model, method, kind, code, train), method.share_fields, request
+        )
+        return self._add("basis", code.label, model, task, code)
 
-    def basis(self, subject: StudyModel, method: Method, code: Code) -> str:
-        options, inputs = self._training(subject, method.kind)
-        options["share_fields"] = method.share_fields
-        return self._add(
-            "basis", "own" if code.files else code.source, subject, options, inputs, code
+    def _choice(
+        self, model: StudyModel, method: Method, choice: Choice, code: Code, train: list[str]
+    ) -> PlannedChoice:
+        simulated = train if choice.needs("snapshots", model.fom) else []
+        return PlannedChoice(
+            source=code.source,
+            options=choice.options.model_dump(mode="json"),
+            stabilize=method.stabilize,
+            train=train,
+            snapshots=[self._fom(model, run) for run in simulated],
         )
 
-    def rom_test(
-        self,
-        subject: StudyModel,
-        method: Method,
-        basis: str,
-        code: Code,
-        sizes: list[dict[str, Any]],
+    def _test(
+        self, model: StudyModel, method: Method, test: NamedRun, basis: str, sizes: list[Size]
+    ) -> PlannedTest:
+        reference = self._fom(model, test.run) if self._reference else None
+        estimates_errors = method.kind.traits.estimates_errors
+        if estimates_errors and test.is_training:
+            return PlannedTest(
+                test.run, reference, basis, self.runs_of(model).train.index(test.run)
+            )
+        # An estimate costs a reduction of its own, which is too much for each of many samples.
+        is_of_interest = (estimates_errors or sizes[0].tolerance is not None) and not test.values
+        if reference and not is_of_interest:
+            return PlannedTest(test.run, reference)
+        task = EstimateTask(test.run, sizes[-1].tolerance)
+        estimate = self._add("estimate", "auto_nlmm", model, task)
+        return PlannedTest(test.run, reference, estimate)
+
+    def _add(
+        self, stage: str, label: str, model: StudyModel, task: Task, code: Code | None = None
     ) -> str:
-        options, inputs = self._training(subject, method.rom)
-        tests = {self.signal_key(signal): signal for signal in subject.tests.values()}
-        options |= {"sizes": sizes, "tests": tests, "grid": subject.grid}
-        inputs["basis"], searches = basis, "tolerance" in sizes[0]
-        auto = ("nlmm.bases.nlmm.auto_nlmm",)
-        if searches:
-            options["training"] = self._run(subject, subject.train)
-        own_estimate = method.kind.traits.estimates_errors
-        for key, signal in tests.items():
-            if self._reference:
-                inputs[f"reference:{key}"] = self.fom(subject, signal)
-            if own_estimate and signal == subject.train:
-                inputs[f"estimate:{key}"] = basis
-            elif own_estimate or searches or not self._reference:
-                run = self._run(subject, signal)
-                inputs[f"estimate:{key}"] = self._add(
-                    "estimate", "auto_nlmm", subject, run, uses=auto
-                )
-        if self._reference and subject.fom.is_linear:
-            inputs["response"] = self._add("response", "bode", subject, {})
-        kind = "own" if code.files else code.source
-        return self._add("rom", kind, subject, options, inputs, code, auto * searches)
+        runs, inputs = _runs_and_inputs(task)
+        files = dict(code.files) if code else {}
+        content = self._files.by_content(asdict(_without_source(task)), files)
+        source = source_digest("nlmm.study.running.runner", f"nlmm.study.running.{stage}")
+        name = digest(model.key, content, source, code and code.key)
+        name = f"{stage}/{re.sub(r'[^a-z0-9_]', '_', label.lower())}-{name}"
+        runs_users_code = model.is_users_code or (code is not None and code.is_users)
+        if runs_users_code or not self._after_users_code.isdisjoint(inputs):
+            name = self._existing.name_for(name)
+            self._after_users_code.add(name)
+        if name not in self.all:
+            for run in sorted(runs):
+                files |= self._run_files[run]
+            uses_snapshots = isinstance(task, BasisTask | RomTask) and bool(task.choice.snapshots)
+            needed = resources(model, stage, len(runs), uses_snapshots)
+            self.all[name] = PlannedJob(
+                model.key, task, sorted(runs), sorted(inputs), files, needed
+            )
+        return name
 
 
-def _resources(subject: StudyModel, stage: str, uses_snapshots: bool) -> dict[str, Any]:
-    """Requests for a first attempt. They allow for the fill of a two-dimensional mesh."""
-    n, steps = subject.fom.n_states, subject.grid["t_end"] / subject.grid["dt"]
-    vectors = 250 if stage in ("fom", "response") else 450
-    held = min(n * steps, 2**26) + min(n, steps) * steps * 3 * uses_snapshots
-    return {
-        "mem_mb": 600 + math.ceil(8e-6 * (n * vectors + 2 * held)),
-        "runtime": 3 + math.ceil(n * steps / 1e7),
-        "short": n * steps <= _SHORT_ENTRIES,
-    }
+def _without_source(task: Task) -> Task:
+    """The path of a user's file is no part of a name: `Code.key` stands for it."""
+    if isinstance(task, BasisTask | RomTask):
+        return replace(task, choice=replace(task.choice, source=""))
+    return task
+
+
+def _runs_and_inputs(task: Task) -> tuple[set[str], set[str]]:
+    """The runs that a task takes, and the jobs whose stores it reads."""
+    match task:
+        case FomTask(run) | EstimateTask(run):
+            return {run}, set()
+        case BasisTask(kind):
+            return set(kind.train), set(kind.snapshots)
+        case RomTask(rom, basis, _, tests, response):
+            compared = [job for test in tests for job in (test.reference, test.estimate)]
+            inputs = filter(None, [basis, response, *rom.snapshots, *compared])
+            return {*rom.train, *(test.run for test in tests)}, set(inputs)
+    return set(), set()

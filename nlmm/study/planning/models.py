@@ -1,6 +1,8 @@
-"""A study's models: loaded and checked once, and known to jobs by what they contain."""
+"""A study's models with their runs: loaded and checked once, and named by what they contain."""
 
+import functools
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nlmm.arrays import Array
 from nlmm.benchmarks._parts import benchmark
 from nlmm.errors import InputError, context
 from nlmm.io.loading import load_model
@@ -16,124 +19,144 @@ from nlmm.io.user_code import blame, split_reference
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import validate
-from nlmm.simulation.signals import as_signal
+from nlmm.simulation.run_specs import RunSpec, run_specs, without_seen
 from nlmm.simulation.time_grid import TimeGrid
-from nlmm.study.planning.hashing import digest, file_digest, files_read, source_digest
-from nlmm.study.schema import ModelEntry
+from nlmm.study.plan import digest
+from nlmm.study.planning.files import StudyFiles, contents
+from nlmm.study.planning.sources import library_digest, source_digest
+from nlmm.study.reads import files_read
+from nlmm.study.records import PlannedModel
+from nlmm.study.schema import ModelEntry, check_name
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StudyModel:
-    """One model with its time grid and inputs. Both are plain data, as jobs get them."""
+    """One variant of a model in a study."""
 
     fom: Model
     key: str
-    spec: dict[str, Any]  # `source` and `parameters` for load_model, and the files that it reads
-    grid: dict[str, Any]
-    train: Any
-    tests: dict[str, Any]
+    planned: PlannedModel
+    grid: TimeGrid
+    train: list[RunSpec]
+    tests: list[RunSpec]
+
+    @property
+    def is_users_code(self) -> bool:
+        return split_reference(self.planned.source) is not None
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    fom: Model
+    source: str
+    parameters: dict[str, Any]
+    files: dict[str, str]
+    data_key: str  # of all that is known of it as data
 
 
 class StudyModels:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._loaded: dict[str, tuple[Model, str, dict[str, Any]]] = {}
-        self._subjects: dict[str, StudyModel] = {}
-        self._digests: dict[str, str] = {}
+    """`models(entry)` gives the StudyModel. Entries that differ only in their runs share a FOM."""
 
-    def path(self, name: str) -> str:
-        return str(self._folder / Path(name.replace("\\", "/")).expanduser())
-
-    def located(self, value: Any) -> Any:
-        """With every `file` starting at the study's folder."""
-        if isinstance(value, Mapping):
-            return {
-                key: self.path(part)
-                if key == "file" and isinstance(part, str)
-                else self.located(part)
-                for key, part in value.items()
-            }
-        return [self.located(part) for part in value] if isinstance(value, list) else value
-
-    def by_content(self, value: Any, files: dict[str, str]) -> Any:
-        """With every `file` replaced by its hash, which also goes into `files`."""
-        if "file" not in repr(value):  # a short cut, since a large sweep asks this very often
-            return value
-        if isinstance(value, Mapping):
-            result = {key: self.by_content(part, files) for key, part in value.items()}
-            if isinstance(name := value.get("file"), str):
-                file, _, variable = (name, "", "") if Path(name).exists() else name.rpartition(":")
-                if not Path(file).is_file():
-                    raise InputError(f"{name}: no such file")
-                if file not in self._digests:
-                    self._digests[file] = file_digest(Path(file))
-                files[file] = self._digests[file]
-                result["file"] = files[file] + variable
-            return result
-        return (
-            [self.by_content(part, files) for part in value] if isinstance(value, list) else value
-        )
+    def __init__(self, files: StudyFiles) -> None:
+        self._files = files
+        self._model = functools.cache(self._read_entry)
+        self._load = functools.cache(self._load_model)
 
     def __call__(self, given: Mapping[str, Any]) -> StudyModel:
-        memo = json.dumps(given, sort_keys=True)
-        if memo not in self._subjects:
-            self._subjects[memo] = self._subject(given)
-        return self._subjects[memo]
+        return self._model(json.dumps(given))
 
-    def _subject(self, given: Mapping[str, Any]) -> StudyModel:
-        entry = validate(ModelEntry, given)
-        defaults = benchmark(entry.benchmark).EXPERIMENT if entry.benchmark else {}
-        others = {} if entry.test else defaults.get("test", {})
-        filled = {**defaults, **{key: value for key, value in given.items() if value is not None}}
-        entry = validate(ModelEntry, filled)
-        timing = entry.model_dump(include={"t_end", "dt", "scheme"}, exclude_none=True)
-        grid, train = validate(TimeGrid, timing), self.located(entry.train)
-        tests = {name: self.located(signal) for name, signal in (entry.test or {}).items()}
-        if train and (others or not tests):
-            tests = {"train": train} | tests
+    def _read_entry(self, text: str) -> StudyModel:
+        given = {key: value for key, value in json.loads(text).items() if value is not None}
+        name = validate(ModelEntry, given).benchmark
+        defaults = benchmark(name).EXPERIMENT if name else {}
+        entry = validate(ModelEntry, {**defaults, **given})
+        timing = entry.model_dump(include=set(TimeGrid.model_fields), exclude_none=True)
+        grid = validate(TimeGrid, timing)
+        loaded = self._load(*self._source(entry))
+        fom = loaded.fom
+        train, tests = self._runs(entry, fom, defaults, has_own_tests="test" in given)
+        for role, specs in (("train", train), ("test", tests)):
+            for spec in specs:
+                with context(role if spec.name == role else f"{role}.{spec.name}"):
+                    check_name(spec.group)
+                    first_input = spec.run(fom, grid).inputs[0]
+        try_out(fom, first_input)
+
+        declared = self._files.declared(entry.depends_on or [])
+        key = digest(loaded.data_key, contents(declared), entry.linear_solver)
+        planned = PlannedModel(
+            source=loaded.source,
+            parameters=loaded.parameters,
+            files=loaded.files | declared,
+            linear_solver=entry.linear_solver,
+            n_states=fom.n_states,
+            fields=list(fom.fields),
+            field_names=list(fom.field_names),
+            input_names=list(fom.input_names),
+            output_names=list(fom.output_names),
+        )
+        return StudyModel(fom, key, planned, grid, train, tests)
+
+    def _runs(
+        self, entry: ModelEntry, fom: Model, defaults: Mapping[str, Any], has_own_tests: bool
+    ) -> tuple[list[RunSpec], list[RunSpec]]:
+        """The training runs and the test runs."""
+        read = functools.partial(run_specs, model=fom, folder=self._files.folder)
+        usual_input = defaults.get("train")
+        train: list[RunSpec] = []
+        if entry.train is not None:
+            train = read(entry.train, "train", default_input=usual_input)
+        elif fom.n_inputs == 0:
+            train = read([], "train")
+        if train and all(spec.input == train[0].input for spec in train):
+            usual_input = train[0].input
+        tests: list[RunSpec] = []
+        if entry.test is not None:
+            tests = without_seen(read(entry.test, "test", default_input=usual_input), train)
+        if not has_own_tests:
+            taken = {spec.name for spec in train}
+            tests = [*train, *(spec for spec in tests if spec.name not in taken)]
         if not tests:
             raise InputError("expected `train` or `test`, to have an input to run")
-        fom, key, spec = self._load(entry)
-        for where, signal in {"train": train, **{f"test.{k}": v for k, v in tests.items()}}.items():
-            with context(where):
-                if signal:
-                    u = as_signal(signal, fom.n_inputs).sample(grid.times)[0]
-        try_out(fom, u)
-        return StudyModel(fom, key, spec, grid.model_dump(), train, tests)
+        name, uses = Counter(spec.name for spec in tests).most_common(1)[0]
+        if uses > 1:
+            raise InputError(f"test: two runs are called '{name}'; rename one")
+        return train, tests
 
-    def _load(self, entry: ModelEntry) -> tuple[Model, str, dict[str, Any]]:
-        source, parameters = (
-            entry.benchmark or self.path(entry.file or ""),
-            self.located(entry.parameters),
-        )
+    def _source(self, entry: ModelEntry) -> tuple[str, str, bool]:
+        """The arguments of `_load_model`."""
+        parameters = self._files.located(entry.parameters)
         if entry.benchmark:
             with context("parameters"):
-                parameters = validate(benchmark(source).Parameters, parameters).model_dump()
-        if (memo := digest(source, parameters)) not in self._loaded:
-            with files_read() as read:
-                fom = load_model(source, **parameters)
-            files = {str(path): file_digest(path) for path in sorted(read)}
-            if entry.benchmark:
-                key = digest(parameters, source_digest(f"nlmm.benchmarks.{source}"))
-            else:
-                key = fingerprint(fom) if isinstance(fom, MatrixModel) else ""
-                reference = split_reference(source)
-                if reference or not key:
-                    arguments = self.by_content(parameters, files)
-                    key = digest(key, reference and reference[1], arguments, sorted(files.values()))
-            spec = {"source": source, "parameters": parameters, "files": files}
-            self._loaded[memo] = fom, key[:16], spec
-        return self._loaded[memo]
+                schema = benchmark(entry.benchmark).Parameters
+                parameters = validate(schema, parameters).model_dump()
+        source = entry.benchmark or self._files.path(entry.file or "")
+        return source, json.dumps(parameters), entry.benchmark is not None
+
+    def _load_model(self, source: str, parameters_text: str, is_benchmark: bool) -> _Loaded:
+        parameters = json.loads(parameters_text)
+        if is_benchmark:
+            key = digest(parameters, source_digest(f"nlmm.benchmarks.{source}"))
+            return _Loaded(load_model(source, **parameters), source, parameters, {}, key)
+        with files_read() as reads:
+            fom = load_model(source, **parameters)
+        files = reads.found
+        key = fingerprint(fom) if isinstance(fom, MatrixModel) else library_digest()
+        if split_reference(source) or not isinstance(fom, MatrixModel):
+            arguments = self._files.by_content(parameters, files)
+            key = digest(key, arguments, self._files.code_key(source, files))
+        return _Loaded(fom, source, parameters, files, key)
 
 
-def try_out(fom: Model, u: Any) -> None:
+def try_out(fom: Model, u: Array) -> None:
     """Call a user's functions once, so that a slip in them stops the study before any job."""
     if isinstance(fom, MatrixModel) or not fom.origin:
         return
     try:
-        if not np.isfinite(fom.rhs(fom.x0, u)).all():
-            raise InputError("f(x0, u) is not finite")
-        if getattr(fom, "has_jacobian", False):
-            fom.jacobian(fom.x0, u)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(fom.rhs(fom.x0, u)).all():
+                raise InputError("f(x0, u) is not finite")
+            if getattr(fom, "has_jacobian", False):
+                fom.jacobian(fom.x0, u)
     except Exception as error:
         raise blame(Path(fom.origin["file"]), error) from error

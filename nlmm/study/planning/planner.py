@@ -1,25 +1,43 @@
 """From a study to its plan: every check that can fail is made here, before the first job."""
 
 import functools
+import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from nlmm.errors import InputError, Notice, UnsupportedError, context, suggestion
+from nlmm.errors import InputError, Notice, UnsupportedError, context
 from nlmm.io.user_code import split_reference
-from nlmm.options import validate
 from nlmm.reduction import methods
 from nlmm.reduction.methods import Axis, Method
+from nlmm.study.plan import digest
 from nlmm.study.planning import grid
-from nlmm.study.planning.hashing import digest, file_digest, files_read, source_digest
+from nlmm.study.planning.entries import Entry, pairs, read_study
+from nlmm.study.planning.files import StudyFiles, contents
 from nlmm.study.planning.jobs import Code, Jobs
 from nlmm.study.planning.models import StudyModel, StudyModels
 from nlmm.study.planning.paper import paper_role
-from nlmm.study.schema import MethodEntry, ModelEntry, Study
+from nlmm.study.planning.sources import library_digest, source_digest
+from nlmm.study.reads import file_digest, files_read
+from nlmm.study.records import Case, Plan, Size
+from nlmm.study.schema import MethodEntry, ModelEntry
 from nlmm.text import read_yaml
 
-_MODEL_KEYS = ("parameters", "t_end", "dt", "scheme", "train")
+# The keys of a model that a method's grid may vary.
+_MODEL_KEYS = ("parameters", "t_end", "dt", "scheme", "train", "linear_solver")
+_LONGEST_STEM = 60
+_PACKAGE = Path(__file__).parents[2]
+
+
+@dataclass(frozen=True)
+class _Resolved:
+    """A variant of a method, with the code of its two choices."""
+
+    method: Method
+    kind: Code
+    rom: Code
 
 
 class Planner:
@@ -29,181 +47,184 @@ class Planner:
         given = read_yaml(path) if path else {}
         self._where = str(path or "config")
         with context(self._where):
-            if not isinstance(given, dict):
-                raise InputError("expected a study: the keys name, models and methods")
-            self.study = validate(
-                Study, {"name": path.stem if path else "study", **given, **overrides}
-            )
-        self._load = StudyModels(path.absolute().parent if path else Path.cwd())
-        self._jobs = Jobs(self._load, self.study.reference)
+            self.study = read_study(given, path.stem if path else "study", overrides)
+        self._files = StudyFiles(path.absolute().parent if path else Path.cwd())
+        self._model = StudyModels(self._files)
+        self._jobs = Jobs(self._files, self.study.reference)
         self._code = functools.cache(self._find_code)
-        self._methods: dict[str, dict[str, Any]] = {}
-        self.subjects: dict[str, StudyModel] = {}
+        self._shown_methods: dict[str, dict[str, Any]] = {}
+        self._stems: set[str] = set()
+        self.models: dict[str, StudyModel] = {}  # by their names and variants, once planned
 
-    def plan(self) -> dict[str, Any]:
+    def plan(self) -> Plan:
+        study = self.study
         with context(self._where):
-            cases = list(self._cases())
-        study, report = self.study, Path(__file__).parents[2] / "report"
-        return {
-            "name": study.name,
-            "study": study.model_dump(exclude_none=True) | self._resolved(),
-            "reference": study.reference,
-            "export": sorted(set(study.export or ([] if study.reference else ["zarr"]))),
-            "cases": cases,
-            "models": self._jobs.models,
-            "jobs": self._jobs.all,
-            # So that the plan changes, and the tables and plots are made anew, with their source.
-            "report": digest([file_digest(file) for file in sorted(report.glob("*.*"))]),
+            cases = [case for pair in pairs(study) for case in self._cases(*pair)]
+        shown = {
+            "models": [_shown_model(name, model) for name, model in self.models.items()],
+            "methods": list(self._shown_methods.values()),
         }
-
-    def _resolved(self) -> dict[str, Any]:
-        """The entries with their defaults filled in. One with a grid shows its first variant."""
-        models = [
-            {
-                "name": name,
-                "source": subject.spec["source"],
-                "parameters": subject.spec["parameters"],
-            }
-            | subject.grid
-            | {"train": subject.train, "test": subject.tests}
-            for name, subject in self.subjects.items()
-        ]
-        return {"models": models, "methods": list(self._methods.values())}
-
-    def _entries(self) -> tuple[dict[str, ModelEntry], dict[str, MethodEntry]]:
-        models: dict[str, ModelEntry] = {}
-        for index, given in enumerate(self.study.models):
-            with context(f"models.{index}"):
-                model = validate(ModelEntry, given)
-                stem = Path(str(model.file or "model").partition(".py:")[0]).stem
-                _add_named(models, model.name or model.benchmark or stem, model)
-        entries: dict[str, MethodEntry] = {}
-        for index, given in enumerate(self.study.methods):
-            with context(f"methods.{index}"):
-                if "kind" not in given:
-                    validate(MethodEntry, {key: given[key] for key in given if _near_kind(key)})
-                entry = validate(
-                    MethodEntry, {k: given[k] for k in MethodEntry.model_fields if k in given}
-                )
-                for name in set(entry.models or []) - set(models):
-                    raise InputError(f"models: unknown model '{name}': {suggestion(name, models)}")
-                _add_named(entries, entry.name or entry.kind, entry)
-        total = sum(
-            grid.count(entry.grid) * grid.count(models[name].grid)
-            for entry in entries.values()
-            for name in entry.models or models
+        return Plan(
+            name=study.name,
+            folder=str(self._files.folder),
+            study=study.model_dump(exclude_none=True) | shown,
+            reference=study.reference,
+            export=sorted(set(study.export or ([] if study.reference else ["zarr"]))),
+            source=_results_source(),
+            cases=cases,
+            models={model.key: model.planned for model in self.models.values()},
+            runs=self._jobs.runs,
+            jobs=self._jobs.all,
         )
-        if total > grid.MAX_VARIANTS:
-            raise InputError(f"grid: gives {total:,} variants; the limit is {grid.MAX_VARIANTS:,}")
-        return models, entries
 
-    def _cases(self) -> Iterator[dict[str, Any]]:
-        models, entries = self._entries()
-        for i, (model_name, model) in enumerate(models.items()):
-            own_grid = {_model_key(key): values for key, values in model.grid.items()}
-            for j, (method_name, entry) in enumerate(entries.items()):
-                if model_name not in (entry.models or models):
-                    continue
-                if reserved := set(entry.grid) & set(MethodEntry.model_fields) - {"kind"}:
-                    raise InputError(f"methods.{j}: grid: cannot vary '{reserved.pop()}'")
-                whole = own_grid | entry.grid
-                short = grid.short_names(whole)
-                for point in grid.points(whole):
-                    of_model = {
-                        key: value
-                        for key, value in point.items()
-                        if key in own_grid or key.partition(".")[0] in _MODEL_KEYS
-                    }
-                    of_method = {key: point[key] for key in point if key not in of_model}
-                    with context(f"models.{i} ({model_name})"):
-                        subject = self._load(
-                            grid.with_values(self.study.models[i], of_model) | {"grid": {}}
-                        )
-                    with context(f"methods.{j} ({method_name})"):
-                        given = grid.with_values(self.study.methods[j], of_method)
-                        case = self._case(subject, entry, given, model_name)
-                    names = {
-                        key: f"{short[key]}={grid.label(value)}" for key, value in point.items()
-                    }
-                    model_variant = ", ".join(names[key] for key in of_model)
-                    self.subjects[f"{model_name} {model_variant}".strip()] = subject
-                    yield case | {
-                        "model": model_name,
-                        "method": method_name,
-                        "variant": ", ".join(names.values()),
-                        "model_variant": model_variant,
-                        "method_variant": ", ".join(names[key] for key in of_method),
-                        "grid": {short[key]: value for key, value in point.items()},
-                        "method_grid": [short[key] for key in of_method],
-                    }
+    def _cases(self, model: Entry[ModelEntry], method: Entry[MethodEntry]) -> Iterator[Case]:
+        model_grid = {_model_key(key): values for key, values in model.keys.grid.items()}
+        whole_grid = model_grid | method.keys.grid
+        short = grid.short_names(whole_grid)
+        for point in grid.points(whole_grid):
+            of_model = {
+                key: value
+                for key, value in point.items()
+                if key in model_grid or key.partition(".")[0] in _MODEL_KEYS
+            }
+            of_method = {key: value for key, value in point.items() if key not in of_model}
+            with context(model.where):
+                variant = self._model(grid.with_values(model.given, of_model) | {"grid": {}})
+                tests = self._jobs.runs_of(variant).tests
+            with context(method.where):
+                resolved = self._resolve(method, grid.with_values(method.given, of_method))
+                sizes = self._sizes(method.keys, resolved.method)
+                refusal = _refusal(variant, resolved.method, sizes, model.name)
+                job = None
+                if not refusal:
+                    job = self._jobs.add_case(
+                        variant, resolved.method, resolved.kind, resolved.rom, sizes
+                    )
+            model_variant = grid.variant_name(of_model, short)
+            self.models[f"{model.name} {model_variant}".strip()] = variant
+            yield Case(
+                model=model.name,
+                method=method.name,
+                model_variant=model_variant,
+                method_variant=grid.variant_name(of_method, short),
+                variant=grid.variant_name(point, short),
+                grid={short[key]: value for key, value in point.items()},
+                method_grid=[short[key] for key in of_method],
+                model_key=variant.key,
+                sizes=sizes,
+                tests=tests,
+                file_stem=self._file_stem(model.name, method.name, grid.variant_name(point, short)),
+                job=job,
+                message=refusal,
+                paper=paper_role(variant, resolved.method) if job else None,
+            )
 
-    def _find_code(self, axis: Axis, name: str) -> tuple[Any, Code]:
-        if not (reference := split_reference(name)):
+    def _find_code(self, axis: Axis, name: str) -> tuple[Callable[..., Any], Code]:
+        if not split_reference(name):
             function = methods.find(axis, name)
             return function, Code(name, source_digest(function.__module__))
-        source = self._load.path(name)
-        with files_read() as read:
+        source = self._files.path(name)
+        with files_read() as reads:
             function = methods.find(axis, source)
-        files = {str(path): file_digest(path) for path in sorted(read)}
-        return function, Code(source, digest(reference[1], sorted(files.values())), files)
+        key = digest(self._files.code_key(source, reads.found), library_digest())
+        return function, Code(source, key, is_users=True, files=reads.found)
 
-    def _case(
-        self, subject: StudyModel, entry: MethodEntry, given: dict[str, Any], model_name: str
-    ) -> dict[str, Any]:
+    def _resolve(self, entry: Entry[MethodEntry], given: dict[str, Any]) -> _Resolved:
         options = {key: given[key] for key in given if key not in MethodEntry.model_fields}
-        function, basis_code = self._code("kind", str(given["kind"]))
+        function, kind = self._code("kind", str(given["kind"]))
         if isinstance(options.get("rom"), str):
             options["rom"] = self._code("rom", options["rom"])[1].source
-        method = methods.resolve(
-            function, self._load.located(options), tuple(MethodEntry.model_fields)
-        )
-        sizes = self._sizes(entry, method)
-        if (name := entry.name or entry.kind) not in self._methods:
-            self._methods[name] = (
-                entry.model_dump(exclude_none=True)
-                | {"rom": method.rom.name, "share_fields": method.share_fields}
-                | method.kind.options.model_dump(mode="json", exclude_none=True)
-                | method.rom.options.model_dump(mode="json", exclude_none=True)
-            )
-        tests = {name: self._jobs.signal_key(signal) for name, signal in subject.tests.items()}
-        case = {"n": subject.fom.n_states, "sizes": sizes, "tests": tests, "job": None}
-        if not subject.train and (method.needs_training(subject.fom) or "tolerance" in sizes[0]):
-            raise InputError(f"needs a training input, but the model '{model_name}' has no `train`")
-        try:
-            method.check(subject.fom)
-        except UnsupportedError as error:
-            warnings.warn(f"skipped on {model_name}: {error}", Notice, stacklevel=1)
-            return case | {"message": str(error)}
-        except InputError as error:
-            raise InputError(f"on the model '{model_name}': {error}") from None
-        basis = self._jobs.basis(subject, method, basis_code)
-        rom_code = self._code("rom", method.rom.name)[1]
-        job = self._jobs.rom_test(subject, method, basis, rom_code, sizes)
-        return case | {"job": job, "paper": paper_role(subject, method)}
+        options = self._files.located(options)
+        method = methods.resolve(function, options, tuple(MethodEntry.model_fields))
+        rom = self._code("rom", method.rom.name)[1]
+        if declared := self._files.declared(entry.keys.depends_on or []):
+            kind = _depending_on(kind, declared) if kind.is_users or not rom.is_users else kind
+            rom = _depending_on(rom, declared)
+        if entry.name not in self._shown_methods:
+            self._shown_methods[entry.name] = _shown_method(entry.keys, method)
+        return _Resolved(method, kind, rom)
 
-    def _sizes(self, entry: MethodEntry, method: Method) -> list[dict[str, Any]]:
+    def _sizes(self, entry: MethodEntry, method: Method) -> list[Size]:
+        """In order of rising accuracy."""
         own = entry.r_defl or entry.tolerance
         if method.kind.has_own_order:
             if own and own != ["full"]:
                 raise InputError("r_defl: this basis has its own order, so expected 'full'")
-            return [{"r_defl": "full"}]
+            return [Size("full")]
         chosen = entry if own else self.study
         if chosen.tolerance:
-            return [{"tolerance": value} for value in sorted(set(chosen.tolerance), reverse=True)]
+            return [Size(tolerance=value) for value in sorted(set(chosen.tolerance), reverse=True)]
         orders = sorted(set(chosen.r_defl or ["full"]), key=lambda r: (r == "full", r))
-        return [{"r_defl": r} for r in orders]
+        return [Size(order) for order in orders]
+
+    def _file_stem(self, *names: str) -> str:
+        """Readable, safe in a shell, and different from all others even where case is ignored."""
+        stem = re.sub(r"[^\w.=-]+", "_", "-".join(filter(None, names)))
+        stem = stem.lstrip(".=-")[:_LONGEST_STEM]
+        if stem.lower() in self._stems:
+            stem += f"-{digest(names)[:6]}"
+        self._stems.add(stem.lower())
+        return stem
 
 
-def _add_named(entries: dict[str, Any], name: str, entry: Any) -> None:
-    if name in entries:
-        raise InputError(f"name: '{name}' is used twice; give each entry a name of its own")
-    entries[name] = entry
+def _refusal(model: StudyModel, method: Method, sizes: list[Size], model_name: str) -> str:
+    """Why a method cannot serve this model, if it cannot. A mistake in the study is raised."""
+    if not model.train and (method.needs_training(model.fom) or sizes[0].tolerance):
+        raise InputError(f"needs a training input, but the model '{model_name}' has no `train`")
+    try:
+        method.check(model.fom)
+    except UnsupportedError as error:
+        warnings.warn(f"skipped on {model_name}: {error}", Notice, stacklevel=1)
+        return str(error)
+    except InputError as error:
+        raise InputError(f"on the model '{model_name}': {error}") from None
+    return ""
 
 
-def _near_kind(key: str) -> bool:
-    return "did you mean" in suggestion(key, ["kind"])
+def _depending_on(code: Code, files: dict[str, str]) -> Code:
+    return replace(code, key=digest(code.key, contents(files)), files=code.files | files)
 
 
 def _model_key(key: str) -> str:
     """In a model's grid, `size` is short for `parameters.size`."""
     return key if key.partition(".")[0] in ModelEntry.model_fields else f"parameters.{key}"
+
+
+def _results_source() -> str:
+    """A digest of what makes the tables, the report and the exported files."""
+    files = sorted(file for name in ("report", "export") for file in (_PACKAGE / name).rglob("*.*"))
+    sources = [file for file in files if file.is_file() and "__pycache__" not in file.parts]
+    return digest(list(map(file_digest, sources)), source_digest("nlmm.study.running.export"))
+
+
+def _shown_model(name: str, model: StudyModel) -> dict[str, Any]:
+    planned = model.planned
+    return {
+        "name": name,
+        "source": planned.source,
+        "parameters": planned.parameters,
+        **model.grid.model_dump(),
+        "linear_solver": planned.linear_solver,
+        "train": {spec.name: _shown_run(spec.content) for spec in model.train},
+        "test": {spec.name: _shown_run(spec.content) for spec in model.tests},
+    }
+
+
+def _shown_run(content: dict[str, Any]) -> Any:
+    given = {key: value for key, value in content.items() if value not in (None, {})}
+    return given["input"] if list(given) == ["input"] else given
+
+
+def _shown_method(entry: MethodEntry, method: Method) -> dict[str, Any]:
+    """With its defaults filled in. One with a grid shows its first variant."""
+    common = {
+        "rom": method.rom.name,
+        "share_fields": method.share_fields,
+        "stabilize": method.stabilize,
+    }
+    return (
+        entry.model_dump(exclude_none=True)
+        | common
+        | method.kind.options.model_dump(mode="json", exclude_none=True)
+        | method.rom.options.model_dump(mode="json", exclude_none=True)
+    )

@@ -3,34 +3,37 @@
 from dataclasses import asdict
 
 from nlmm.io.storage import Writer
-from nlmm.reduction import methods
 from nlmm.reduction.basis import build_basis
 from nlmm.reduction.basis_store import write_basis
-from nlmm.roms.snapshots import Snapshots, Trajectory
-from nlmm.study.running.job import Job, StoredStates
-from nlmm.study.running.timing import Timing, timed
+from nlmm.roms.interface import Basis, Request
+from nlmm.study.records import BasisTask, Size
+from nlmm.study.running.job import Job
+from nlmm.study.running.timing import timed
 
 
-def training_run(job: Job) -> tuple[Snapshots | None, Timing]:
-    if "train" not in job.inputs:
-        return None, Timing()
-    store = job.read("train", "the FOM's training run: ")
-    assert job.training is not None
-    snapshots = Snapshots([Trajectory(job.training.runs[0], store["y"], StoredStates(store))])
-    return snapshots, Timing(**store.attrs["timing"])
+def as_request(size: Size) -> Request:
+    return Request(size.r_defl if isinstance(size.r_defl, int) else None, size.tolerance)
 
 
-def run(job: Job, store: Writer) -> None:
-    fom, options, training = job.fom, job.options, job.training
-    kind = methods.choose("kind", options["source"], options["given"])
-    kind.options.check(fom)
-    snapshots, simulation = training_run(job)
-    basis, timing = timed(
-        fom.n_states,
-        lambda: build_basis(fom, kind, training, snapshots, shared=options["share_fields"]),
-    )
+def run(job: Job, task: BasisTask, store: Writer) -> None:
+    kind = job.choice("kind", task.choice)
+    training = job.training(task.choice)
+    snapshots, simulation = job.snapshots(task.choice)
+
+    def build() -> Basis:
+        return build_basis(
+            job.fom,
+            kind,
+            training,
+            snapshots,
+            shared=task.share_fields,
+            stabilize=task.choice.stabilize,
+            request=as_request(task.request),
+        )
+
+    basis, timing = timed(job.fom.n_states, build)
     write_basis(basis, store)
-    store.attrs |= {
-        "timing": asdict(timing + simulation),
-        "includes_training": snapshots is not None,
-    }
+    if job.fom.points is not None:
+        store.put("points", ("node", "axis"), job.fom.points)
+    store.attrs["timing"] = asdict(timing + simulation)
+    store.attrs["includes_training"] = snapshots is not None

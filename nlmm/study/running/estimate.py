@@ -1,18 +1,21 @@
-"""The FOM's outputs for a test input without simulating it, for error estimates."""
+"""The FOM's outputs for a test run without simulating it, for error estimates."""
 
 from dataclasses import asdict
 
 from nlmm.cost import measured
 from nlmm.io.storage import Writer
 from nlmm.reduction.targets import find_target
+from nlmm.roms.interface import Request
 from nlmm.simulation.runs import Training
+from nlmm.study.records import EstimateTask
 from nlmm.study.running.job import Job
 from nlmm.study.running.timing import Timing
 
 
-def run(job: Job, store: Writer) -> None:
+def run(job: Job, task: EstimateTask, store: Writer) -> None:
+    training = Training((job.run(task.run),))
     with measured(job.fom.n_states) as cost:
-        target = find_target(job.fom, Training((job.experiment(job.options),)))
+        target = find_target(job.fom, training, request=Request(tolerance=task.tolerance))
     store.put("target", ("time", "output"), target.y)
-    timing = Timing(cost.seconds, None, cost.fom_steps, cost.factorizations)
-    store.attrs |= {"target_error": target.error, "timing": asdict(timing)}
+    store.attrs["target_error"] = target.error
+    store.attrs["timing"] = asdict(Timing.of(cost))

@@ -1,44 +1,100 @@
 """Save a study's ROMs under readable names: `python -m nlmm.study.running.export PLAN FOLDER`."""
 
 import csv
-import re
 import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-from nlmm.errors import as_command
+import threadpoolctl
+
+from nlmm.errors import Notice, UnsupportedError, as_command
 from nlmm.io.storage import Store, replacing
-from nlmm.study.plan import Plan
-from nlmm.study.planning.hashing import digest
+from nlmm.models.model import Model
+from nlmm.study.plan import read_plan
+from nlmm.study.records import Case, Plan, RomTask, Row
+from nlmm.study.running.job import load_job
 from nlmm.study.running.rom import Roms
-from nlmm.study.running.runner import load_job
 from nlmm.text import as_cell
+
+_COLUMNS = ["file", "model", "method", "variant", "order"]
+
+
+@dataclass(frozen=True)
+class _File:
+    case: Case
+    order: int
+    suffix: str
+    refusal: str = ""  # why it was not written
+
+    @property
+    def name(self) -> str:
+        return self.case.exported_file(self.order, self.suffix)
+
+    @property
+    def cells(self) -> list[str]:
+        names = (self.case.model, self.case.method, self.case.variant)
+        return [self.name, *map(as_cell, names), str(self.order)]
 
 
 def export(plan: Plan, folder: Path) -> None:
-    """One file for each ROM and format, and index.csv, which says which is which."""
+    """One file for each ROM and format. index.csv lists them, and left_out.csv those refused."""
     stores = folder.parent.parent / "store"
-    index, taken = [["file", "model", "method", "variant", "order"]], set()
     with replacing(folder) as partial:
         partial.mkdir()
-        for case in filter(lambda case: case["job"], plan.cases):
-            rows = Store(stores / f"{case['job']}.zarr").attrs.get("rows", [])
-            orders = sorted({row["order"] for row in rows if "order" in row})
-            if not orders:
+        files = [file for case in plan.cases for file in _export_case(plan, case, stores, partial)]
+        written = [file.cells for file in files if not file.refusal]
+        _write_table(partial / "index.csv", [_COLUMNS, *written])
+        if refused := [[*file.cells, as_cell(file.refusal)] for file in files if file.refusal]:
+            _write_table(partial / "left_out.csv", [[*_COLUMNS, "reason"], *refused])
+            message = f"{len(refused)} file(s) were not exported: {folder}/left_out.csv says why"
+            warnings.warn(message, Notice, stacklevel=1)
+
+
+def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator[_File]:
+    if case.job is None:
+        return
+    stored = Store(stores / f"{case.job}.zarr")
+    by_order: dict[int, list[Row]] = {}  # two tolerances may lead to one order
+    for row in (Row(**row) for row in stored.attrs.get("rows", [])):
+        if row.order is not None:
+            by_order.setdefault(row.order, []).append(row)
+    if not by_order:
+        return
+    task = plan.jobs[case.job].task
+    assert isinstance(task, RomTask)
+    # With the job's own threads and solver, this rebuilds the very ROMs that were tested.
+    with (
+        threadpoolctl.threadpool_limits(stored.attrs["machine"]["threads"]),
+    ):
+        roms = Roms(load_job(plan, case.job, stores), task, is_timed=False)
+        for order, rows in sorted(by_order.items()):
+            if diverged := [row for row in rows if row.status == "diverged"]:
+                reason = (
+                    f"it diverged in {len(diverged)} of {len(rows)} rows: {diverged[0].message}"
+                )
+                yield from (_File(case, order, suffix, reason) for suffix in plan.export)
                 continue
-            roms = Roms(load_job(plan, case["job"], stores))
-            names = [case[key] for key in ("model", "method", "variant")]
-            stem = re.sub(r"[^\w.=-]+", "_", "-".join(filter(None, names))).lstrip(".=-")[:60]
-            stem += f"-{digest(names)[:6]}" * (stem.lower() in taken)
-            taken.add(stem.lower())
-            for order in orders:
-                rom = roms.family.of_order(order).rom
-                for suffix in plan.data["export"]:
-                    rom.save(partial / (file := f"{stem}-r{order}.{suffix}"))
-                    index.append([file, *map(as_cell, names), str(order)])
-        with (partial / "index.csv").open("w", newline="", encoding="utf-8") as table:
-            csv.writer(table).writerows(index)
+            reduced = roms.of_size(rows[0].size)
+            reduced.rom.info["message"] = "; ".join([*reduced.notes, *reduced.warnings])
+            for suffix in plan.export:
+                yield _saved(reduced.rom, _File(case, order, suffix), folder)
+
+
+def _saved(rom: Model, file: _File, folder: Path) -> _File:
+    try:
+        rom.save(folder / file.name)
+    except UnsupportedError as error:
+        return _File(file.case, file.order, file.suffix, str(error))
+    return file
+
+
+def _write_table(path: Path, rows: list[list[str]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as table:
+        csv.writer(table).writerows(rows)
 
 
 if __name__ == "__main__":
     with as_command():
-        export(Plan(Path(sys.argv[1])), Path(sys.argv[2]))
+        export(read_plan(Path(sys.argv[1])), Path(sys.argv[2]))

@@ -7,23 +7,26 @@ from nlmm.cost import untimed
 from nlmm.io.storage import Writer
 from nlmm.linalg.subspaces import ROWS
 from nlmm.simulation.integration import block_length, integrate
+from nlmm.study.records import FomTask
 from nlmm.study.running.job import Job
 from nlmm.study.running.timing import timed
 
 
-def run(job: Job, store: Writer) -> None:
-    fom, experiment = job.fom, job.experiment(job.options)
-    times, n = experiment.times, fom.n_states
-    states = store.create("x", ("time", "state"), (len(times), n), float, (block_length(n), ROWS))
+def run(job: Job, task: FomTask, store: Writer) -> None:
+    fom = job.fom
+    run = job.run(task.run)
+    n = fom.n_states
+    shape = (len(run.times), n)
+    states = store.create("x", ("time", "state"), shape, float, (block_length(n), ROWS))
 
     def write(start: int, block: Array) -> None:
         with untimed():  # so the FOM is timed producing what a ROM does: the outputs
             states[start : start + len(block)] = block
 
-    y, timing = timed(
-        n, lambda: integrate(fom, experiment, sink=write), lambda: integrate(fom, experiment)
-    )
-    store.put("time", ("time",), times)
-    store.put("u", ("time", "input"), experiment.inputs)
+    y, timing = timed(n, lambda: integrate(fom, run, sink=write), lambda: integrate(fom, run))
+    store.put("time", ("time",), run.times)
+    store.put("u", ("time", "input"), run.inputs)
     store.put("y", ("time", "output"), y)
+    if fom.points is not None:
+        store.put("points", ("node", "axis"), fom.points)
     store.attrs["timing"] = asdict(timing)

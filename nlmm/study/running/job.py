@@ -2,7 +2,8 @@
 
 import errno
 import traceback
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,80 +11,163 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.cost import untimed
-from nlmm.errors import DivergedError, InputError, NumericalError, UnsupportedError
+from nlmm.errors import DivergedError, InputError, Notice, NumericalError, UnsupportedError
+from nlmm.io.loading import load_model
 from nlmm.io.storage import Store, StoreError
 from nlmm.models.model import Model
+from nlmm.reduction import methods
+from nlmm.roms.snapshots import Snapshots, Trajectory
+from nlmm.simulation.run_specs import RunSpec
 from nlmm.simulation.runs import Run, Training
-from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import TimeGrid
+from nlmm.study.reads import digest_if_any
+from nlmm.study.records import Plan, PlannedChoice
+from nlmm.study.running.timing import Timing
 
-_IN_MEMORY = 2**26  # entries of a trajectory that is read at once
-_PASSING = {
-    *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOMEM),
-    *(errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.EINTR, errno.EAGAIN),
+# Faults of the machine, which say nothing about a method and may be gone at the next attempt.
+_PASSING_ERRNOS = {
+    errno.EACCES,
+    errno.EAGAIN,
+    errno.EDQUOT,
+    errno.EFBIG,
+    errno.EINTR,
+    errno.EIO,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOMEM,
+    errno.ENOSPC,
+    errno.EROFS,
+    errno.ESTALE,
 }
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str = "ok"
+    message: str = ""
 
 
 class Upstream(Exception):
     """A store that this job reads holds a failure, which then is this job's result too."""
 
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome.message)
+        self.outcome = outcome
+
 
 @dataclass(frozen=True)
 class Job:
+    plan: Plan
     fom: Model
-    options: dict[str, Any]
-    inputs: dict[str, Path]
-    compile_s: float = 0.0
+    stores: Path
+    _opened: dict[str, Store] = field(default_factory=dict)
 
-    def experiment(self, run: dict[str, Any]) -> Run:
-        return Run(as_signal(run["signal"], self.fom.n_inputs), TimeGrid(**run["grid"]))
+    def run(self, name: str) -> Run:
+        planned = self.plan.runs[name]
+        return RunSpec(name, **planned.spec).run(self.fom, TimeGrid(**planned.grid))
 
-    @property
-    def training(self) -> Training | None:
-        return (
-            Training((self.experiment(self.options["training"]),))
-            if "training" in self.options
-            else None
-        )
-
-    def read(self, role: str, what: str = "") -> Store:
-        store = Store(self.inputs[role])
-        if (status := store.attrs["status"]) != "ok":
-            raise Upstream(
-                status if status == "skipped" else "failed", f"{what}{store.attrs['message']}"
-            )
+    def read(self, job: str, what: str = "") -> Store:
+        """The store of an earlier job. `what` goes before the message of its failure."""
+        if job not in self._opened:
+            self._opened[job] = Store(self.stores / f"{job}.zarr")
+        store = self._opened[job]
+        if store.attrs["status"] != "ok":
+            status = "skipped" if store.attrs["status"] == "skipped" else "failed"
+            raise Upstream(Outcome(status, what + store.attrs["message"]))
         return store
 
+    def choice(self, axis: methods.Axis, planned: PlannedChoice) -> methods.Choice:
+        choice = methods.choose(axis, planned.source, planned.options)
+        choice.options.check(self.fom)
+        return choice
 
-def outcome(error: BaseException) -> dict[str, str]:
+    def training(self, planned: PlannedChoice) -> Training | None:
+        return Training(tuple(map(self.run, planned.train))) if planned.train else None
+
+    def snapshots(self, planned: PlannedChoice) -> tuple[Snapshots | None, Timing]:
+        """The FOM's training runs, whose states stay on disk, and what they have cost."""
+        if not planned.snapshots:
+            return None, Timing()
+        trajectories = []
+        cost = Timing()
+        for index, (run, job) in enumerate(zip(planned.train, planned.snapshots, strict=True)):
+            which = f" {index + 1} of {len(planned.train)}" if len(planned.train) > 1 else ""
+            store = self.read(job, f"the FOM's training run{which}: ")
+            trajectories.append(Trajectory(self.run(run), store["y"], StoredStates(store)))
+            cost += Timing(**store.attrs["timing"])
+        return Snapshots(trajectories), cost
+
+
+def load_job(plan: Plan, name: str, stores: Path) -> Job:
+    planned = plan.jobs[name]
+    model = plan.models[planned.model]
+    for file, known in (model.files | planned.files).items():
+        if digest_if_any(Path(file)) != known:
+            raise InputError(f"{file} changed while the study was running; run snakemake again")
+    with warnings.catch_warnings(action="ignore", category=Notice):  # the planner has shown them
+        fom = load_model(model.source, **model.parameters)
+    return Job(plan, fom, stores)
+
+
+def outcome(error: BaseException) -> Outcome:
     """The status and message of an error. A passing fault is raised again: it is no result."""
-    cause: BaseException | None = error
-    while cause is not None:
-        if isinstance(cause, MemoryError | StoreError) or getattr(cause, "errno", 0) in _PASSING:
-            raise cause
-        cause = cause.__cause__
+    _raise_if_passing(error)
     if isinstance(error, Upstream):
-        return {"status": error.args[0], "message": error.args[1]}
-    if not isinstance(error, InputError | NumericalError):
-        print("".join(traceback.format_exception(error)))  # into the job's log
-        return {"status": "failed", "message": f"{type(error).__name__}: {error}"}
-    statuses = {DivergedError: "diverged", UnsupportedError: "skipped"}
-    return {"status": statuses.get(type(error), "failed"), "message": str(error)}
+        return error.outcome
+    if isinstance(error, DivergedError):
+        return Outcome("diverged", str(error))
+    if isinstance(error, UnsupportedError):
+        return Outcome("skipped", str(error))
+    if isinstance(error, InputError | NumericalError):
+        return Outcome("failed", str(error))
+    print("".join(traceback.format_exception(error)))  # into the job's log
+    return Outcome("failed", f"{type(error).__name__}: {error}")
+
+
+def _raise_if_passing(error: BaseException | None) -> None:
+    while error is not None:
+        if isinstance(error, MemoryError | StoreError | MissingResource):
+            raise error
+        if isinstance(error, ImportError):
+            raise MissingResource(f"{error}. Install what is missing and run again")
+        if isinstance(error, OSError) and error.errno in _PASSING_ERRNOS:
+            raise error
+        error = error.__cause__
+
+
+class MissingResource(InputError):
+    """A package that this machine lacks. Another machine, or this one tomorrow, may have it."""
 
 
 class StoredStates:
-    """A stored trajectory, shape (times, n). Reading it is never part of a method's time."""
+    """A stored trajectory, shape (times, n). Only what is indexed is read, and never timed."""
+
+    ndim = 2
 
     def __init__(self, store: Store) -> None:
-        lazy = store.lazy("x")
-        self.shape, self._states = lazy.shape, lazy[...] if lazy.size <= _IN_MEMORY else lazy
+        self._states = store.lazy("x")
+        self.shape = self._states.shape
 
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __iter__(self) -> Any:
+        step = self._states.chunks[0]
+        for start in range(0, len(self), step):
+            yield from self[start : start + step]
+
     def __getitem__(self, index: Any) -> Array:
+        parts = index if isinstance(index, tuple) else (index,)
         with untimed():
-            return np.array(self._states[index])  # a copy, which the method may overwrite
+            if all(map(_is_plain_index, parts)):
+                return np.asarray(self._states[index])
+            return self._states[...][index]  # zarr lacks numpy's other ways to index
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self[...]
+
+
+def _is_plain_index(part: Any) -> bool:
+    if isinstance(part, slice):
+        return part.step is None or part.step > 0
+    return part is Ellipsis or isinstance(part, int | np.integer)

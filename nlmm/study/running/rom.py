@@ -1,71 +1,112 @@
-"""Build a basis's ROM of each size, and run it on each test input. Every case leaves a row."""
+"""Build a basis's ROM of each size, and run it on each test run. Every case leaves a row."""
 
-from typing import Any
+import functools
+from dataclasses import asdict, replace
 
+import numpy as np
+
+from nlmm.arrays import Array
 from nlmm.io.storage import Writer
-from nlmm.models.model import Model
-from nlmm.reduction import methods
 from nlmm.reduction.basis_store import read_basis
 from nlmm.reduction.family import Reduced, RomFamily
-from nlmm.study.running.basis import training_run
+from nlmm.study.records import RomTask, Row, Size
 from nlmm.study.running.job import Job, outcome
-from nlmm.study.running.scoring import Test, frequency_errors
+from nlmm.study.running.scoring import Score, Scorer, failed, frequency_errors
 from nlmm.study.running.timing import Timing, timed
+
+# The report draws the error in the states at a few times: as many as make this many numbers.
+_FRAME_ENTRIES = 60_000
+_FEWEST_FRAMES = 3
+_MOST_FRAMES = 60
 
 
 class Roms:
-    """The ROMs of a job, each with its whole offline cost."""
+    """The ROMs of a job. `cost` is the offline work that they share."""
 
-    def __init__(self, job: Job) -> None:
-        self._job, store, fom = job, job.read("basis"), job.fom
-        self.basis = basis = read_basis(store)
-        half = methods.choose("rom", job.options["source"], job.options["given"])
-        half.options.check(fom)
-        snapshots, simulation = training_run(job)
-        self.family, prepared = timed(
-            fom.n_states, lambda: RomFamily(fom, half, basis, job.training, snapshots)
+    def __init__(self, job: Job, task: RomTask, is_timed: bool = True) -> None:
+        store = job.read(task.basis)
+        self.basis = read_basis(store)
+        choice = job.choice("rom", task.choice)
+        training = job.training(task.choice)
+        snapshots, simulation = job.snapshots(task.choice)
+
+        def prepare() -> RomFamily:
+            return RomFamily(
+                job.fom, choice, self.basis, training, snapshots, task.choice.stabilize
+            )
+
+        self._family, preparation = (
+            timed(job.fom.n_states, prepare) if is_timed else (prepare(), Timing())
         )
-        self._cost = Timing(**store.attrs["timing"]) + prepared
+        self.cost = Timing(**store.attrs["timing"]) + preparation
         if not store.attrs["includes_training"]:
-            self._cost += simulation
+            self.cost += simulation
 
-    def __call__(self, size: dict[str, Any]) -> tuple[Model, Timing, list[str]]:
-        def make() -> Reduced:
-            if "r_defl" in size:
-                return self.family.of_order(size["r_defl"])
-            return self.family.within(size["tolerance"])
-
-        reduced, timing = timed(self._job.fom.n_states, make)
-        return reduced.rom, self._cost + timing, [*reduced.notes, *reduced.warnings]
+    def of_size(self, size: Size) -> Reduced:
+        if size.tolerance is not None:
+            return self._family.within(size.tolerance)
+        return self._family.of_order(size.r_defl or "full")
 
 
-def run(job: Job, store: Writer) -> None:
-    roms, rows = Roms(job), []
-    tests = {key: Test(job, key) for key in sorted(job.options["tests"])}
-    for size in job.options["sizes"]:
-        common = size | {"basis_rank": roms.basis.rank, "compile_s": job.compile_s}
-        try:
-            rom, cost, messages = roms(size)
-        except (Exception, SystemExit) as error:
-            rows += [common | {"test": key} | outcome(error) for key in tests]
-            continue
-        common |= {
-            "order": rom.n_states,
-            "reduction_s": cost.seconds,
-            "reduction_spread_s": cost.spread,
-            "fom_steps": cost.fom_steps,
-            "factorizations": cost.factorizations,
-        }
-        response = frequency_errors(job, rom, common, messages)
-        for key, test in tests.items():
-            row, notes = common | {"test": key, "status": "ok"}, list(messages)
-            try:
-                store.put(f"y_{len(rows)}", ("time", "output"), test.score(rom, row, notes))
-            except (Exception, SystemExit) as error:
-                failure = outcome(error)
-                row["status"], notes = failure["status"], [failure["message"], *notes]
+def run(job: Job, task: RomTask, store: Writer) -> None:
+    roms = Roms(job, task)
+    scorer = Scorer(job)
+    times = job.run(task.tests[0].run).times
+    frames = _frames(len(times), job.fom.n_states)
+    store.put("time", ("time",), times)
+    store.put("frames", ("frame",), frames)
+    rows: list[Row] = []
+
+    def test_rom(reduced: Reduced, common: Row) -> None:
+        common, response = frequency_errors(job, task.response, reduced.rom, common)
+        shown: dict[int, Score] = {}  # at most one, by its row's index
+        for test in task.tests:
+            score = scorer.score(reduced, test, replace(common, test=test.run))
+            index = len(rows)
+            rows.append(score.row)
+            if score.y is None:
+                continue
+            store.put(f"y_{index}", ("time", "output"), score.y)
             if response is not None:
-                store.put(f"G_{len(rows)}", ("frequency", "output", "input"), response)
-            rows.append(row | {"message": "; ".join(notes)})
-    store.put("time", ("time",), next(iter(tests.values())).experiment.times)
-    store.attrs["rows"] = rows
+                store.put(f"G_{index}", ("frequency", "output", "input"), response)
+            is_worst = all(_interest(score, task) > _interest(s, task) for s in shown.values())
+            if test.reference and is_worst:
+                shown = {index: score}
+        for index, score in shown.items():
+            difference = scorer.state_difference(reduced.rom, score, frames)
+            store.put(f"state_difference_{index}", ("frame", "state"), difference)
+
+    for size in task.sizes:
+        common = Row("", size.r_defl, size.tolerance, basis_rank=roms.basis.rank)
+        try:
+            reduced, timing = timed(job.fom.n_states, functools.partial(roms.of_size, size))
+        except (Exception, SystemExit) as error:
+            common = failed(common, outcome(error))
+            rows.extend(replace(common, test=test.run) for test in task.tests)
+        else:
+            test_rom(reduced, _with_reduction(common, reduced, roms.cost + timing))
+    store.attrs["rows"] = [asdict(row) for row in rows]
+
+
+def _frames(n_times: int, n_states: int) -> Array:
+    """Evenly spaced indices of times, from the first to the last."""
+    count = np.clip(_FRAME_ENTRIES // n_states, _FEWEST_FRAMES, _MOST_FRAMES)
+    return np.unique(np.linspace(0, n_times - 1, count).round().astype(int))
+
+
+def _with_reduction(row: Row, reduced: Reduced, cost: Timing) -> Row:
+    return replace(
+        row,
+        order=reduced.rom.n_states,
+        repair=reduced.repair,
+        reduction_s=cost.seconds,
+        reduction_spread_s=cost.spread,
+        fom_steps=cost.fom_steps,
+        factorizations=cost.factorizations,
+        linear_solver=cost.linear_solver,
+    ).noting(*reduced.notes, *reduced.warnings)
+
+
+def _interest(score: Score, task: RomTask) -> tuple[bool, float]:
+    """The report shows the states of the worst run, and of an unseen one if there is any."""
+    return score.row.test not in task.choice.train, score.row.worst_error

@@ -1,60 +1,119 @@
 """Run one job of a plan: `python -m nlmm.study.running.runner PLAN OUTPUT THREADS`."""
 
+import contextlib
 import importlib
 import sys
 import warnings
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import threadpoolctl
 
 from nlmm.errors import InputError, Notice, as_command
-from nlmm.io.loading import load_model
-from nlmm.io.storage import writing
-from nlmm.study.plan import Plan
-from nlmm.study.planning.hashing import file_digest
-from nlmm.study.running.job import Job, outcome
-from nlmm.study.running.timing import machine, warm_up
+from nlmm.io.storage import Writer, read_attributes, writing
+from nlmm.io.user_code import split_reference
+from nlmm.study import spares
+from nlmm.study.plan import read_plan
+from nlmm.study.reads import Reads, files_read
+from nlmm.study.records import BasisTask, Plan, PlannedJob, RomTask
+from nlmm.study.running.job import Job, Outcome, load_job, outcome
+from nlmm.study.running.machine import machine
+from nlmm.study.running.timing import Compilation
 
-
-def load_job(plan: Plan, name: str, stores: Path) -> Job:
-    if name not in plan.jobs:
-        raise InputError(f"{name} is no longer part of the study; run snakemake again")
-    job = plan.jobs[name]
-    model = plan.data["models"][job["model"]]
-    for file, planned in (model["files"] | job["files"]).items():
-        if not Path(file).is_file() or file_digest(Path(file)) != planned:
-            raise InputError(f"{file} changed while the study was running; run snakemake again")
-    with warnings.catch_warnings(action="ignore", category=Notice):  # the planner has shown them
-        fom = load_model(model["source"], **model["parameters"])
-    inputs = {role: stores / f"{upstream}.zarr" for role, upstream in job["inputs"].items()}
-    return Job(fom, job["options"], inputs, warm_up())
+_SNAKEMAKES_FILE = ".snakemake_timestamp"  # which it touches in every folder that a job makes
 
 
 def run(plan: Plan, output: Path, threads: int) -> None:
     name = f"{output.parent.name}/{output.stem}"
+    if name not in plan.jobs:
+        raise InputError(f"{name} is no part of this study")
+    if spares.take(output):
+        print(f"{name}: kept from an earlier attempt")
+        return
+    planned = plan.jobs[name]
+    stores = output.parent.parent
     stage = importlib.import_module(f"nlmm.study.running.{output.parent.name}")
-    job = load_job(plan, name, output.parent.parent)
-    with threadpoolctl.threadpool_limits(threads), writing(output) as store:
-        result: dict[str, Any] = {"status": "ok", "message": ""}
+    recording = files_read() if _runs_users_code(plan, planned) else contextlib.nullcontext(Reads())
+    with recording as reads:
+        job = load_job(plan, name, stores)
+        with threadpoolctl.threadpool_limits(threads), writing(output) as store:
+            result = _run_stage(stage, job, planned, store)
+            store.attrs["reads"] = _all_reads(job, planned, reads)
+            store.attrs |= asdict(result) | _description(plan, planned)
+            store.reserve(_SNAKEMAKES_FILE)
+    if planned.resources.is_short:
+        spares.keep(output)
+    print(f"{name}: {result.status} {result.message}")
+
+
+def _run_stage(stage: Any, job: Job, planned: PlannedJob, store: Writer) -> Outcome:
+    model = job.plan.models[planned.model]
+    compilation = Compilation()
+    result = Outcome()
+    with compilation.watched(), _notices() as notices:
         try:
-            stage.run(job, store)
+            if split_reference(model.source) and planned.runs:
+                compilation.warm_up(job.fom, job.run(planned.runs[0]).inputs[0])
+            stage.run(job, planned.task, store)
         except (Exception, SystemExit) as error:
             result = outcome(error)
-        planned = plan.jobs[name]
-        store.attrs |= result | {
-            "model": plan.data["models"][planned["model"]],
-            "options": planned["options"],
-            "inputs": planned["inputs"],
-            "compile_s": job.compile_s,
-            "machine": machine(),
-        }
-    print(f"{name}: {result['status']} {result['message']}")
+    store.attrs |= {"compile_s": compilation.seconds, "notices": notices}
+    return result
+
+
+@contextlib.contextmanager
+def _notices() -> Iterator[list[str]]:
+    """Show notices as before, and also collect them for the store."""
+    notices: list[str] = []
+    show = warnings.showwarning
+
+    def collect(message: Warning | str, category: type[Warning], *more: Any) -> None:
+        if issubclass(category, Notice) and str(message) not in notices:
+            notices.append(str(message))
+        show(message, category, *more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = collect
+        yield notices
+
+
+def _runs_users_code(plan: Plan, planned: PlannedJob) -> bool:
+    sources = [plan.models[planned.model].source]
+    if isinstance(planned.task, BasisTask | RomTask):
+        sources.append(planned.task.choice.source)
+    return any(map(split_reference, sources))
+
+
+def _all_reads(job: Job, planned: PlannedJob, reads: Reads) -> dict[str, str | None]:
+    """A store is out of date as soon as one that it was made from is."""
+    in_the_name = job.plan.models[planned.model].files | planned.files
+    record = reads.as_record(Path(job.plan.folder), in_the_name)
+    for earlier in planned.inputs:
+        for entry, known in (
+            read_attributes(job.stores / f"{earlier}.zarr").get("reads", {}).items()
+        ):
+            if record.setdefault(entry, known) != known:
+                record[entry] = "changed between two jobs"
+    return record
+
+
+def _description(plan: Plan, planned: PlannedJob) -> dict[str, Any]:
+    """So that a store says by itself what it holds."""
+    runs = {name: asdict(plan.runs[name]) for name in planned.runs}
+    return {
+        "model": asdict(plan.models[planned.model]),
+        "options": asdict(planned.task),
+        "runs": runs,
+        "inputs": planned.inputs,
+        "machine": machine(),
+    }
 
 
 if __name__ == "__main__":
     with as_command():
         try:
-            run(Plan(Path(sys.argv[1])), Path(sys.argv[2]), int(sys.argv[3]))
+            run(read_plan(Path(sys.argv[1])), Path(sys.argv[2]), int(sys.argv[3]))
         except MemoryError:
             sys.exit(f"nlmm: error: out of memory for {sys.argv[2]}. Give it more and run again")

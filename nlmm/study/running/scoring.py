@@ -1,106 +1,177 @@
-"""One ROM on one test input: its run, timed, and its errors against whatever references exist."""
+"""One ROM on one test run: its run, timed, and its errors against whatever references exist."""
 
-import functools
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.errors import relative_error
+from nlmm.analysis.errors import has_blown_up, relative_change, relative_error, time_error
 from nlmm.analysis.transfer import transfer_function
 from nlmm.arrays import Array
-from nlmm.errors import NumericalError
+from nlmm.errors import DivergedError, NumericalError
 from nlmm.io.storage import Store
 from nlmm.models.model import Model
 from nlmm.reduction.basis_store import target_error
+from nlmm.reduction.family import Reduced
 from nlmm.reduction.targets import Target
 from nlmm.simulation.integration import block_length, integrate, trajectory
-from nlmm.study.running.job import Job, StoredStates, Upstream
-from nlmm.study.running.timing import machine, timed
+from nlmm.study.records import PlannedTest, Row
+from nlmm.study.running.job import Job, Outcome, StoredStates, Upstream, outcome
+from nlmm.study.running.machine import machine
+from nlmm.study.running.timing import joined_solvers, timed
+
+# With an error above this, a ROM (or an estimate's target) says nothing about the model.
+_USELESS = 1.0
 
 
-class Test:
-    def __init__(self, job: Job, key: str) -> None:
-        self._job, self._key, self._machine = job, key, machine()
-        self.experiment = job.experiment(
-            {"signal": job.options["tests"][key], "grid": job.options["grid"]}
-        )
+@dataclass(frozen=True)
+class Score:
+    row: Row
+    y: Array | None = None  # (times, p); this and the rest are there if the row is ok
+    q: Array | None = None  # (times, r)
+    reference: Store | None = None
 
-    @functools.cached_property
-    def reference(self) -> Store | None:
-        role = f"reference:{self._key}"
-        return self._job.read(role, "the reference FOM: ") if role in self._job.inputs else None
 
-    @functools.cached_property
-    def _states(self) -> StoredStates:
-        assert self.reference is not None
-        return StoredStates(self.reference)
+def failed(row: Row, failure: Outcome) -> Row:
+    """The cause comes first in the message."""
+    return replace(row, status=failure.status, message=failure.message).noting(row.message)
 
-    @functools.cached_property
-    def _target(self) -> tuple[Target, float]:
-        role = f"estimate:{self._key}"
-        store = self._job.read(role, "no error_estimate: ")
-        is_basis = self._job.inputs[role] == self._job.inputs["basis"]
-        seconds = 0.0 if is_basis else store.attrs["timing"]["seconds"]
-        return Target(store["target"], target_error(store)), seconds
 
-    def score(self, rom: Model, row: dict[str, Any], messages: list[str]) -> Array:
-        """Fill in the row, and return the ROM's outputs."""
-        reference, experiment = self.reference, self.experiment
-        if reference:
-            timing = reference.attrs["timing"]
-            row |= {"fom_s": timing["seconds"], "fom_spread_s": timing["spread"]}
-        (y, q), timing = timed(
-            rom.n_states, lambda: trajectory(rom, experiment), lambda: integrate(rom, experiment)
-        )
-        row |= {"simulation_s": timing.seconds, "simulation_spread_s": timing.spread}
-        if reference:
-            row |= self._errors(reference["y"], y, messages) | {
-                "state_error": self._state_error(rom, q)
-            }
-            theirs, ours = reference.attrs["machine"], self._machine
-            row["comparable_timing"] = all(theirs[key] == ours[key] for key in ("cpu", "threads"))
-            if not row["comparable_timing"]:
-                where = [f"{m['cpu']} with {m['threads']} thread(s)" for m in (theirs, ours)]
-                messages.append(f"speedup compares the FOM on {where[0]} and the ROM on {where[1]}")
-        if f"estimate:{self._key}" in self._job.inputs:
-            try:
-                target, row["estimate_s"] = self._target
-                row["error_estimate"], doubts = target.estimate(y)
-                messages += doubts
-            except Upstream as failure:
-                messages.append(failure.args[1])
-        return y
+class Scorer:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._machine = machine()
 
-    def _errors(self, exact: Array, y: Array, messages: list[str]) -> dict[str, float]:
-        if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
-            messages.append(f"output {', '.join(silent)} is zero throughout, and left out")
-        norms = {"rel_l1": 1, "rel_l2": 2, "rel_linf": np.inf}
-        return {name: relative_error(exact, y, norm) for name, norm in norms.items()}
+    def score(self, reduced: Reduced, test: PlannedTest, row: Row) -> Score:
+        try:
+            return self._score(reduced, test, row)
+        except (Exception, SystemExit) as error:
+            return Score(failed(row, outcome(error)))
 
-    def _state_error(self, rom: Model, q: Array) -> float:
-        squares, step = np.zeros(2), block_length(self._job.fom.n_states)
+    def _score(self, reduced: Reduced, test: PlannedTest, row: Row) -> Score:
+        rom = reduced.rom
+        run = self._job.run(test.run)
+        reference = None
+        if test.reference:
+            reference = self._job.read(test.reference, "the reference FOM: ")
+            row = self._with_reference(row, reference)
+        try:
+            (y, q), timing = timed(
+                rom.n_states, lambda: trajectory(rom, run), lambda: integrate(rom, run)
+            )
+            row = replace(row, simulation_s=timing.seconds, simulation_spread_s=timing.spread)
+            if reference:
+                row = _with_errors(row, reference["y"], y)
+                row = replace(row, state_error=_state_error(rom, q, StoredStates(reference)))
+            if test.estimate:
+                row = self._with_estimate(row, test, y)
+        except DivergedError as error:
+            return Score(failed(row, outcome(error)))
+        stepping = time_error(rom, run, y)
+        row = replace(row, time_error=stepping.rel_l1)
+        if row.worst_error < _USELESS:
+            row = row.noting(*stepping.warnings)
+        return Score(row, y, q, reference)
+
+    def _with_reference(self, row: Row, reference: Store) -> Row:
+        timing = reference.attrs["timing"]
+        theirs = reference.attrs["machine"]
+        is_comparable = all(theirs[key] == self._machine[key] for key in ("cpu", "threads"))
+        row = replace(
+            row,
+            fom_s=timing["seconds"],
+            fom_spread_s=timing["spread"],
+            comparable_timing=is_comparable,
+            linear_solver=joined_solvers(row.linear_solver, timing["linear_solver"]),
+        ).noting(*reference.attrs["notices"])
+        if is_comparable:
+            return row
+        fom, rom = (f"{m['cpu']} with {m['threads']} thread(s)" for m in (theirs, self._machine))
+        return row.noting(f"speedup compares the FOM on {fom} and the ROM on {rom}")
+
+    def _with_estimate(self, row: Row, test: PlannedTest, y: Array) -> Row:
+        assert test.estimate is not None
+        try:
+            store = self._job.read(test.estimate, "no error_estimate: ")
+        except Upstream as failure:
+            return row.noting(failure.outcome.message)
+        if test.training_index is None:
+            start = 0
+            seconds = store.attrs["timing"]["seconds"]
+        else:
+            start = test.training_index * len(y)
+            seconds = 0.0  # it is part of the reduction
+        target = Target(store.lazy("target")[start : start + len(y)], target_error(store))
+        if not test.reference and target.error < _USELESS:
+            _refuse_blown_up(target.y, y)
+        estimate = target.judge(y)
+        return replace(
+            row,
+            error_estimate=estimate.rel_l1,
+            change_estimate=estimate.rel_change,
+            estimate_s=seconds,
+        ).noting(*estimate.warnings)
+
+    def state_difference(self, rom: Model, score: Score, frames: Array) -> Array:
+        """The ROM's full states less the FOM's, shape (frames, n), in single precision."""
+        assert score.reference is not None and score.q is not None
+        states = StoredStates(score.reference)
+        exact = np.array([states[frame] for frame in frames])
         with np.errstate(all="ignore"):
-            for start in range(0, len(q), step):
-                x = self._states[start : start + step]
-                difference = x - rom.reconstruct(q[start : start + step])
-                squares += np.vdot(difference, difference), np.vdot(x, x)
-            return float(np.sqrt(squares[0] / squares[1]))
+            return (rom.reconstruct(score.q[frames]) - exact).astype(np.float32)
+
+
+def _refuse_blown_up(exact: Array, y: Array) -> None:
+    if has_blown_up(exact, y):
+        reached = f"its outputs reach {np.abs(y).max():.1e}"
+        raise DivergedError(f"blew up: {reached}, and the FOM's {np.abs(exact).max():.1e}")
+
+
+def _with_errors(row: Row, exact: Array, y: Array) -> Row:
+    if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
+        row = row.noting(f"output {', '.join(silent)} is zero throughout, and left out")
+    return replace(
+        row,
+        rel_l1=relative_error(exact, y, 1),
+        rel_l2=relative_error(exact, y, 2),
+        rel_linf=relative_error(exact, y, np.inf),
+        rel_change=relative_change(exact, y),
+    )
+
+
+def _state_error(rom: Model, q: Array, states: StoredStates) -> float:
+    squared_error = np.float64(0)
+    squared_size = np.float64(0)
+    step = block_length(states.shape[1])
+    with np.errstate(all="ignore"):
+        for start in range(0, len(q), step):
+            x = states[start : start + step]
+            difference = x - rom.reconstruct(q[start : start + step])
+            squared_error += np.vdot(difference, difference)
+            squared_size += np.vdot(x, x)
+        return float(np.sqrt(squared_error / squared_size))
 
 
 def frequency_errors(
-    job: Job, rom: Model, row: dict[str, Any], messages: list[str]
-) -> Array | None:
-    """Relative errors of the frequency response on the stored grid. Returns the ROM's response."""
-    if "response" not in job.inputs or not rom.is_linear:
-        return None
+    job: Job, response: str | None, rom: Model, row: Row
+) -> tuple[Row, Array | None]:
+    """The row with the relative errors of the frequency response, and the ROM's response."""
+    if response is None or not rom.is_linear:
+        return row, None
     try:
-        store = job.read("response")
-        omega, G = store["frequency"], store["G"]
+        store = job.read(response)
+        omega = store["frequency"]
         reduced = transfer_function(rom, 1j * omega)
     except (Upstream, NumericalError) as failure:
-        messages.append(f"no frequency response: {failure.args[-1]}")
-        return None
-    peaks = [np.linalg.norm(H, 2, axis=(1, 2)).max() for H in (G - reduced, G)]
-    squares = [np.trapezoid(np.linalg.norm(H, axis=(1, 2)) ** 2, omega) for H in (G - reduced, G)]
-    row |= {"freq_rel_linf": peaks[0] / peaks[1], "freq_rel_l2": np.sqrt(squares[0] / squares[1])}
-    return reduced
+        return row.noting(f"no frequency response: {failure}"), None
+
+    def peak(G: Array) -> float:
+        return np.linalg.norm(G, 2, axis=(1, 2)).max()
+
+    def energy(G: Array) -> float:
+        return np.trapezoid(np.linalg.norm(G, axis=(1, 2)) ** 2, omega)
+
+    exact = store["G"]
+    with np.errstate(all="ignore"):
+        linf = float(peak(exact - reduced) / peak(exact))
+        l2 = float(np.sqrt(energy(exact - reduced) / energy(exact)))
+    return replace(row, freq_rel_linf=linf, freq_rel_l2=l2), reduced

@@ -1,32 +1,28 @@
-"""Timings that can be quoted: inside the process, after a warm-up, and repeated if short."""
+"""Timings that can be quoted: inside the process, without compilation, and repeated if short."""
 
 import contextlib
-import importlib.metadata
-import os
-import platform
-import re
 import statistics
-import sys
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import astuple, dataclass
-from pathlib import Path
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
+import numba.core.event
 import numpy as np
-import threadpoolctl
 
-from nlmm.cost import measured
-from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.terms import Term
-from nlmm.simulation.integration import integrate
-from nlmm.simulation.runs import Run
-from nlmm.simulation.signals import as_signal
-from nlmm.simulation.time_grid import TimeGrid
+from nlmm.arrays import Array
+from nlmm.cost import Cost, measured, untimed
+from nlmm.models.model import Model
+from nlmm.study.running.machine import machine  # noqa: F401 (for bench/)
 
 _Result = TypeVar("_Result")
-_LONG_SECONDS = 1.0  # a run this long is timed once
-_PACKAGES = ("nlmm", "numpy", "scipy", "numba", "zarr", "snakemake")
+_LONG_SECONDS = 1.0  # beside this, cold caches and late imports are small: it is timed once
+_ENOUGH_SECONDS = 0.05  # of repeats, which is several of the system's time slices
+_STEADY_SECONDS = 0.1  # a run this long averages over disturbances by itself
+_FEWEST_REPEATS = 3  # so that one disturbance cannot move the median
+_MOST_REPEATS = 49
+_AGREEMENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,63 +31,95 @@ class Timing:
     spread: float | None = 0.0  # the longest less the shortest; None for a single run
     fom_steps: int = 0
     factorizations: int = 0
+    linear_solver: str = ""  # the back ends that factorised at full order
 
-    def __add__(self, other: Self) -> "Timing":
-        pairs = zip(astuple(self), astuple(other), strict=True)
-        return Timing(*[None if None in pair else sum(pair) for pair in pairs])  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, cost: Cost) -> "Timing":
+        return cls(cost.seconds, None, cost.fom_steps, cost.factorizations)
+
+    def __add__(self, other: "Timing") -> "Timing":
+        spread = None
+        if self.spread is not None and other.spread is not None:
+            spread = self.spread + other.spread
+        return Timing(
+            self.seconds + other.seconds,
+            spread,
+            self.fom_steps + other.fom_steps,
+            self.factorizations + other.factorizations,
+            joined_solvers(self.linear_solver, other.linear_solver),
+        )
+
+
+def joined_solvers(*lists: str) -> str:
+    return ", ".join(sorted({name for text in lists for name in text.split(", ") if name}))
 
 
 def timed(
     n: int, work: Callable[[], _Result], again: Callable[[], Any] | None = None
 ) -> tuple[_Result, Timing]:
-    """The first run gives the result. If it is short, it was the warm-up for 3 to 49 more."""
-    with measured(n) as cost:
+    """The first run gives the result. Unless it is long, it is repeated, by `again` if given.
+
+    A second run that agrees with the first shows that the first was warm, and ends the repeats.
+    Otherwise the first run was only the warm-up.
+    """
+    with measured(n) as first:
         result = work()
-    if cost.seconds > _LONG_SECONDS:
-        return result, Timing(cost.seconds, None, cost.fom_steps, cost.factorizations)
-    seconds: list[float] = []
-    while len(seconds) < 3 or (len(seconds) < 49 and sum(seconds) < 0.1):
-        with measured(n) as repeat:
+    if first.seconds > _LONG_SECONDS:
+        return result, Timing.of(first)
+
+    def repeat() -> float:
+        with measured(n) as cost:
             (again or work)()
-        seconds.append(repeat.seconds)
+        return cost.seconds
+
+    seconds = [repeat()]
+    if seconds[0] > _STEADY_SECONDS and abs(first.seconds / seconds[0] - 1) < _AGREEMENT:
+        seconds.append(first.seconds)
+    else:
+        while len(seconds) < _FEWEST_REPEATS or (
+            len(seconds) < _MOST_REPEATS and sum(seconds) < _ENOUGH_SECONDS
+        ):
+            seconds.append(repeat())
     spread = max(seconds) - min(seconds)
-    return result, Timing(statistics.median(seconds), spread, cost.fom_steps, cost.factorizations)
+    return result, replace(Timing.of(first), seconds=statistics.median(seconds), spread=spread)
 
 
-def warm_up() -> float:
-    """Compile the kernels, or load them from their cache. Returns the seconds that it took."""
-    start = time.perf_counter()
-    experiment = Run(as_signal(1, 1), TimeGrid(t_end=1, dt=0.5))
-    for n in (2, 100):  # a dense model and a banded one
-        one = np.eye(n)
-        integrate(MatrixModel(-one, one[0], nonlinear=[Term("-x**3", {"x": one}, one)]), experiment)
-    return time.perf_counter() - start
+class Compilation(numba.core.event.Listener):
+    """Adds up the time that goes into compiling, and keeps it out of every other timing."""
 
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._thread = threading.get_ident()
+        self._depth = 0
+        self._pause = contextlib.ExitStack()
 
-def _system_value(file: str, key: str) -> str | None:
-    with contextlib.suppress(OSError):
-        if found := re.search(rf"^{key}\s*:\s*(.+)$", Path(file).read_text(), re.MULTILINE):
-            return found[1]
-    return None
+    @contextlib.contextmanager
+    def watched(self) -> Iterator[None]:
+        """numba holds this lock whenever it compiles or loads a function, ours or the user's."""
+        with numba.core.event.install_listener("numba:compiler_lock", self):
+            yield
 
+    def warm_up(self, model: Model, u: Array) -> None:
+        """Call a model's functions once, for any other compiler that they may use."""
+        self.on_start(None)
+        # A fault here comes again in the run itself, where it becomes the job's result.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            model.output(model.x0, u)
+            model.rhs(model.x0, u)
+            if getattr(model, "has_jacobian", False):
+                model.jacobian(model.x0, u)
+        self.on_end(None)
 
-def machine() -> dict[str, Any]:
-    """What a timing depends on, and this process's peak memory so far."""
-    import resource
+    def on_start(self, event: Any) -> None:
+        if threading.get_ident() == self._thread:
+            self._depth += 1
+            if self._depth == 1:
+                self._pause.enter_context(untimed())
+                self.seconds -= time.perf_counter()
 
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1024 if sys.platform == "darwin" else 1
-    )
-    own_peak = _system_value("/proc/self/status", "VmHWM")  # getrusage includes the parent's
-    pools = threadpoolctl.threadpool_info()
-    return {
-        "cpu": _system_value("/proc/cpuinfo", "model name")
-        or platform.processor()
-        or platform.machine(),
-        "cores": os.cpu_count(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "threads": max((pool["num_threads"] for pool in pools), default=1),
-        "peak_memory_mb": round(float(own_peak.split()[0] if own_peak else peak) / 1024),
-        "versions": {"python": platform.python_version()}
-        | {name: importlib.metadata.version(name) for name in _PACKAGES},
-    }
+    def on_end(self, event: Any) -> None:
+        if threading.get_ident() == self._thread:
+            self._depth -= 1
+            if self._depth == 0:
+                self.seconds += time.perf_counter()
+                self._pause.close()
