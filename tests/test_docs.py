@@ -8,7 +8,7 @@ import pytest
 
 from nlmm.cli import main
 from nlmm.cli.listing import manual
-from nlmm.expressions.expression import FUNCTIONS
+from nlmm.expressions.operations import FUNCTIONS
 from nlmm.report.rows import CASE, RESULT
 from nlmm.study.planning.planner import Planner
 
@@ -56,4 +56,4 @@ def test_the_map_of_the_paper_names_real_functions_and_tests():
 
 def test_every_column_and_function_is_documented():
     assert not [name for name in (*CASE, *RESULT) if f"`{name}`" not in read("results.md")]
-    assert " ".join(FUNCTIONS) in " ".join(read("your-model.md").split())
+    assert " ".join(FUNCTIONS) in " ".join(read("expressions.md").split())

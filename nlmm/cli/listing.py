@@ -5,14 +5,17 @@ import json
 import sys
 import typing
 from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydantic.fields import FieldInfo
 
 from nlmm.bases.nlmm.generators import Generator
 from nlmm.benchmarks._parts import benchmark, names
 from nlmm.options import Options
 from nlmm.reduction import methods
+from nlmm.simulation.run_specs import RunEntry
 from nlmm.study.schema import MethodEntry, ModelEntry, Study
 
-_Key = tuple[str, str, str]  # name, default, meaning
 _INTRODUCTION = """\
 # The study file
 
@@ -21,77 +24,95 @@ _INTRODUCTION = """\
 Check a study with `nlmm check study.yaml`, and run it with `snakemake --configfile study.yaml`.
 [config/config.yaml](../config/config.yaml) is a full example. A study inherits nothing from it.
 Relative paths start at the file that names them. A single value stands for a list of one.
-Expressions, file formats and limits are in [Your own model](your-model.md).
+See also [runs](runs.md), [expressions](expressions.md) and [file formats](files.md).
 """
 
 
+@dataclass(frozen=True)
+class _Key:
+    name: str
+    default: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    summary: str
+    keys: list[_Key]
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, {}) else json.dumps(field.default).strip('"')
+
+
 def _keys(schema: type[Options]) -> list[_Key]:
+    """`name` first, then the required keys, then the others."""
     keys = []
     for name, field in schema.model_fields.items():
-        choices = (
-            typing.get_args(field.annotation)
-            if typing.get_origin(field.annotation) is typing.Literal
-            else ()
-        )
-        default = "required" if field.is_required() else json.dumps(field.default).strip('"')
-        default = "" if default in ("null", "{}") else default
         meaning = " ".join((field.description or "").split())
-        meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}." * (len(choices) > 1)
-        if len(choices) != 1:
-            keys.append((name, default, meaning))
-    return sorted(keys, key=lambda key: (key[0] != "name", key[1] != "required"))
+        if typing.get_origin(field.annotation) is typing.Literal:
+            choices = [f"`{choice}`" for choice in typing.get_args(field.annotation)]
+            if len(choices) == 1:  # a generator's `kind`, which its title shows
+                continue
+            meaning += f" One of {', '.join(choices)}."
+        keys.append(_Key(name, _default(field), meaning))
+    return sorted(keys, key=lambda key: (key.name != "name", key.default != "required"))
 
 
 def _summary(documented: object) -> str:
     return (inspect.getdoc(documented) or "").partition("\n")[0]
 
 
-def _methods() -> Iterator[tuple[str, str, list[_Key]]]:
+def _methods() -> Iterator[_Section]:
     for axis in typing.get_args(methods.Axis):
         for name, function in methods.catalogue(axis).items():
             summary = _summary(sys.modules[function.__module__])
-            yield f"{axis}: {name}", summary, _keys(methods.options_class(function))
-    for generator in typing.get_args(typing.get_args(Generator)[0]):
+            yield _Section(f"{axis}: {name}", summary, _keys(methods.options_class(function)))
+    union_of_generators = typing.get_args(Generator)[0]
+    for generator in typing.get_args(union_of_generators):
         (kind,) = typing.get_args(generator.model_fields["kind"].annotation)
-        yield f"generator {{kind: {kind}}}", _summary(generator), _keys(generator)
+        yield _Section(f"generator {{kind: {kind}}}", _summary(generator), _keys(generator))
 
 
-def _benchmarks() -> Iterator[tuple[str, str]]:
-    for name in names():
-        module = benchmark(name)
-        settings = module.Parameters().model_dump() | {
-            k: module.EXPERIMENT[k] for k in ("t_end", "dt")
-        }
-        yield (
-            name,
-            f"{_summary(module)} Defaults: {', '.join(f'{k} = {v}' for k, v in settings.items())}.",
-        )
+def _benchmark(name: str) -> str:
+    module = benchmark(name)
+    times = {key: module.EXPERIMENT[key] for key in ("t_end", "dt")}
+    settings = module.Parameters().model_dump() | times
+    defaults = ", ".join(f"{key} = {value}" for key, value in settings.items())
+    return f"{_summary(module)} Defaults: {defaults}."
 
 
 def listing() -> str:
-    lines = ["Benchmarks", *(f"  {name}: {text}" for name, text in _benchmarks())]
-    for title, summary, keys in [("Every method", "", _keys(methods.Common)), *_methods()]:
-        lines += ["", f"{title}  {summary}".strip()]
-        lines += [
-            f"  {name}{f' ({default})' * bool(default)}: {text}" for name, default, text in keys
-        ]
+    lines = ["Benchmarks", *(f"  {name}: {_benchmark(name)}" for name in names())]
+    for section in [_Section("Every method", "", _keys(methods.Common)), *_methods()]:
+        lines += ["", f"{section.title}  {section.summary}".strip()]
+        for key in section.keys:
+            default = f" ({key.default})" if key.default else ""
+            lines.append(f"  {key.name}{default}: {key.meaning}")
     return "\n".join(lines)
 
 
 def manual() -> str:
     sections = [
-        ("Top level", "", _keys(Study)),
-        ("A model", "", _keys(ModelEntry)),
-        ("A method", _summary(MethodEntry), _keys(MethodEntry) + _keys(methods.Common)),
-        *((f"`{title}`", summary, keys) for title, summary, keys in _methods()),
+        _Section("Top level", "", _keys(Study)),
+        _Section("A model", "", _keys(ModelEntry)),
+        _Section("An entry of `train` or `test`", _summary(RunEntry), _keys(RunEntry)),
+        _Section("A method", _summary(MethodEntry), _keys(MethodEntry) + _keys(methods.Common)),
+        *(_Section(f"`{each.title}`", each.summary, each.keys) for each in _methods()),
     ]
     lines = [_INTRODUCTION]
-    for title, summary, keys in sections:
-        lines += [f"## {title}\n", *[f"{summary}\n"] * bool(summary)]
-        if keys:
-            lines += ["| key | default | meaning |\n|---|---|---|"]
-            lines += [*(f"| `{name}` | {default} | {text} |" for name, default, text in keys), ""]
-    lines += ["## Benchmarks\n", *(f"- `{name}`: {text}" for name, text in _benchmarks())]
+    for section in sections:
+        lines.append(f"## {section.title}\n")
+        if section.summary:
+            lines.append(f"{section.summary}\n")
+        if section.keys:
+            lines.append("| key | default | meaning |\n|---|---|---|")
+            lines += [f"| `{key.name}` | {key.default} | {key.meaning} |" for key in section.keys]
+            lines.append("")
+    lines += ["## Benchmarks\n", *(f"- `{name}`: {_benchmark(name)}" for name in names())]
     return "\n".join(lines)
 
 
