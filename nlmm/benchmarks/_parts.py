@@ -8,8 +8,9 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Matrix
+from nlmm.arrays import Array, Matrix
 from nlmm.errors import InputError, suggestion
+from nlmm.options import Options
 
 
 def names() -> list[str]:
@@ -21,6 +22,16 @@ def benchmark(name: str) -> ModuleType:
     if name not in names():
         raise InputError(f"unknown benchmark '{name}': {suggestion(name, names())}")
     return importlib.import_module(f"nlmm.benchmarks.{name}")
+
+
+def constants(parameters: Options) -> dict[str, float]:
+    """The model's `mu`: every parameter but the size of the grid stays free."""
+    return parameters.model_dump(exclude={"size"})
+
+
+def cell_centres(along: int, across: int, h: float) -> Array:
+    """Shape (cells, 2), for square cells that are numbered across first."""
+    return h * (np.indices((along, across)).reshape(2, -1).T + 0.5)
 
 
 def laplacian(k: int, first: float, last: float) -> Matrix:

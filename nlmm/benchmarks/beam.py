@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pydantic import Field
 
 from nlmm.arrays import Array, Matrix
-from nlmm.benchmarks._parts import field_selectors, pick
+from nlmm.benchmarks._parts import constants, field_selectors, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive, Real
@@ -60,27 +60,39 @@ def build(p: Parameters) -> MatrixModel:
     u, u_x = at_points(linear, 0), at_points(linear, 1)
     w, w_x, w_xx = (at_points(hermite, derivative) for derivative in range(3))
 
-    M = p.density * AREA * (u.T @ dx @ u + w.T @ dx @ w)
-    K = p.young * (AREA * u_x.T @ dx @ u_x + SECOND_MOMENT * w_xx.T @ dx @ w_xx)
-    damping = p.mass_damping * M + p.stiffness_damping * K
+    # The mass and stiffness matrices, for a density and a Young's modulus of 1.
+    M = AREA * (u.T @ dx @ u + w.T @ dx @ w)
+    K = AREA * u_x.T @ dx @ u_x + SECOND_MOMENT * w_xx.T @ dx @ w_xx
 
     # The axial force is E A (u_x + w_x^2 / 2). K holds the part of it that is linear.
     position, velocity = field_selectors(n, 2)
     strain, slope = u_x @ position, w_x @ position
-    force = -p.young * AREA * dx
-    stretching = Term("w_x**2 / 2", {"w_x": slope}, into=(force @ u_x @ velocity).T)
+    force = -AREA * dx
+    stretching = Term("young * w_x**2 / 2", {"w_x": slope}, into=(force @ u_x @ velocity).T)
     tension = Term(
-        "(u_x + w_x**2 / 2) * w_x", {"u_x": strain, "w_x": slope}, into=(force @ w_x @ velocity).T
+        "young * (u_x + w_x**2 / 2) * w_x",
+        {"u_x": strain, "w_x": slope},
+        into=(force @ w_x @ velocity).T,
     )
 
     def unknown(node: int, which: int) -> Matrix:
         return pick(n, PER_NODE * (node - 1) + which)
 
     return MatrixModel(
-        E=sp.block_diag([sp.eye_array(n), M]),
-        A=sp.block_array([[None, sp.eye_array(n)], [-K, -damping]]),
+        E={"1": position.T @ position, "density": velocity.T @ M @ velocity},
+        A={
+            "1": position.T @ velocity,
+            "young": -velocity.T @ K @ position,
+            "mass_damping * density": -velocity.T @ M @ velocity,
+            "stiffness_damping * young": -velocity.T @ K @ velocity,
+        },
         B=(unknown(3 * p.size // 10, TRANSVERSE) @ velocity).T,
         C=sp.vstack([unknown(p.size // 2, TRANSVERSE), unknown(p.size // 4, AXIAL)]) @ position,
         nonlinear=[stretching, tension],
         fields=[n, n],
+        mu=constants(p),
+        input_names=["force"],
+        output_names=["w_middle", "u_quarter"],
+        field_names=["displacement", "velocity"],
+        points=np.tile(h * np.arange(1, p.size).repeat(PER_NODE), 2),
     )

@@ -1,9 +1,10 @@
 """Chafee-Infante: diffusion with a bistable reaction, driven at one boundary."""
 
+import numpy as np
 import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import laplacian, pick
+from nlmm.benchmarks._parts import constants, laplacian, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Real
@@ -22,10 +23,16 @@ class Parameters(Options):
 
 
 def build(p: Parameters) -> MatrixModel:
-    k, h, one = p.size, 1 / (p.size + 1), sp.eye_array(p.size)
+    k, h = p.size, 1 / (p.size + 1)
+    one = sp.eye_array(k)
     return MatrixModel(
-        A=laplacian(k, -2, -1) / h**2 + p.reaction * one,
+        A={"1": laplacian(k, -2, -1) / h**2, "reaction": one},
         B=pick(k, 0).T / h**2,
         C=pick(k, -1),
-        nonlinear=[Term("x**3", {"x": one}, into=-p.reaction * one)],
+        nonlinear=[Term("reaction * x**3", {"x": one}, into=-one)],
+        mu=constants(p),
+        input_names=["left_end"],
+        output_names=["right_end"],
+        field_names=["concentration"],
+        points=h * np.arange(1, k + 1),
     )

@@ -1,10 +1,9 @@
 """FitzHugh-Nagumo: a spiking neuron, with voltage v and recovery w. The paper's example."""
 
 import numpy as np
-import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import laplacian, pick
+from nlmm.benchmarks._parts import constants, field_selectors, laplacian, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive, Real
@@ -27,15 +26,23 @@ class Parameters(Options):
 
 def build(p: Parameters) -> MatrixModel:
     k, h = p.size, 1 / (p.size - 1)
-    one, v = sp.eye_array(k), sp.eye_array(k, 2 * k)
-    diffusion = p.eps**2 / h**2 * laplacian(k, -1, -1)
-    B = np.zeros((2 * k, 2))
-    B[0, 0], B[:, 1] = p.eps**2 / h, p.c
+    v, w = field_selectors(k, 2)
+    stimulus, bias = pick(2, 0), pick(2, 1)
     return MatrixModel(
-        E=sp.block_diag([p.eps * one, one]),
-        A=sp.block_array([[diffusion, -one], [p.b * one, -p.gamma * one]]),
-        B=B,
+        E={"eps": v.T @ v, "1": w.T @ w},
+        A={
+            f"eps**2 / {h**2}": v.T @ laplacian(k, -1, -1) @ v,
+            "1": -v.T @ w,
+            "b": w.T @ v,
+            "gamma": -w.T @ w,
+        },
+        B={f"eps**2 / {h}": pick(2 * k, 0).T @ stimulus, "c": np.ones((2 * k, 1)) @ bias},
         C=pick(2 * k, 0, k),
         nonlinear=[Term("v * (v - 0.1) * (1 - v)", {"v": v}, into=v.T)],
         fields=[k, k],
+        mu=constants(p),
+        input_names=["stimulus", "bias"],
+        output_names=["v_left", "w_left"],
+        field_names=["v", "w"],
+        points=np.tile(h * np.arange(k), 2),
     )

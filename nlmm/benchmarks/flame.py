@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import field_selectors, laplacian, pick
+from nlmm.benchmarks._parts import cell_centres, constants, field_selectors, laplacian, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive
@@ -42,19 +42,18 @@ def build(p: Parameters) -> MatrixModel:
     cells, h = along * across, WIDTH / across
     diffusion = sp.kronsum(laplacian(across, -1, -1), laplacian(along, -2, -1)) / h**2
     upwind = (sp.eye_array(cells) - sp.eye_array(cells, k=-across)) / h
-    transport = p.diffusivity * diffusion - p.velocity * upwind
 
     # What a unit value on the left edge adds to the cells beside it.
-    inflow = p.diffusivity / h**2 + p.velocity / h
+    inflow = f"diffusivity / {h**2} + velocity / {h}"
     height = (np.arange(across) + 0.5) / across
     in_jet = np.abs(height - 1 / 2) < 1 / 6
-    jet = inflow * np.pad(in_jet, (0, cells - across))
-    wall = inflow * np.pad(~in_jet, (0, cells - across))
+    jet = np.pad(in_jet.astype(float), (0, cells - across))
+    wall = np.pad(1.0 - in_jet, (0, cells - across))
 
     H2, O2, H2O, T = field_selectors(cells, 4)
     fuel = f"{DENSITY / MOLAR_MASS_H2} * H2"  # concentrations, in mol / cm^3
     oxygen = f"{DENSITY / MOLAR_MASS_O2} * O2"
-    arrhenius = f"{p.prefactor} * exp(-{p.activation_energy} / ({GAS_CONSTANT} * T))"
+    arrhenius = f"prefactor * exp(-activation_energy / ({GAS_CONSTANT} * T))"
     produced = 2 * MOLAR_MASS_H2O * (H2O + HEAT_RELEASE * T)
     consumed = 2 * MOLAR_MASS_H2 * H2 + MOLAR_MASS_O2 * O2
     reaction = Term(
@@ -64,11 +63,16 @@ def build(p: Parameters) -> MatrixModel:
     )
     centre = pick(cells, along // 2 * across + across // 2)
     return MatrixModel(
-        A=sp.block_diag([transport] * 4),
-        B=np.column_stack([T.T @ jet, JET_H2 * H2.T @ jet]),
+        A={"diffusivity": sp.block_diag([diffusion] * 4), "velocity": sp.block_diag([-upwind] * 4)},
+        B={inflow: np.column_stack([T.T @ jet, JET_H2 * H2.T @ jet])},
         C=sp.vstack([centre @ T, centre @ H2]),
-        constant=JET_O2 * O2.T @ jet + AMBIENT * T.T @ wall,
+        constant={inflow: JET_O2 * O2.T @ jet + AMBIENT * T.T @ wall},
         nonlinear=[reaction],
         x0=T.T @ np.full(cells, AMBIENT),
         fields=[cells] * 4,
+        mu=constants(p),
+        input_names=["T_jet", "fuel_factor"],
+        output_names=["T_centre", "H2_centre"],
+        field_names=["H2", "O2", "H2O", "T"],
+        points=np.tile(cell_centres(along, across, h), (4, 1)),
     )

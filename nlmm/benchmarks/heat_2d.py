@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import laplacian, pick
+from nlmm.benchmarks._parts import cell_centres, constants, laplacian, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive
@@ -23,13 +23,19 @@ class Parameters(Options):
 
 
 def build(p: Parameters) -> MatrixModel:
-    k, h, one = p.size, 1 / p.size, sp.eye_array(p.size)
-    stencil = sp.kron(laplacian(k, -1, -3), one, "csr") + sp.kron(one, laplacian(k, -1, -1), "csr")
-    L = p.conductivity * stencil / h**2
+    k, h = p.size, 1 / p.size
+    L = sp.kronsum(laplacian(k, -1, -1), laplacian(k, -1, -3), "csr") / h**2
     heated = sp.csr_array(np.arange(k * k)[None] < k // 4, dtype=float)
+    middle_of_far_edge = pick(k * k, (k // 2) * k + k - 1)
+    conduction = Term("conductivity * (T**2 / 2 + T**3 / 3)", {"T": sp.eye_array(k * k)}, into=L)
     return MatrixModel(
-        A=L,
+        A={"conductivity": L},
         B=heated.T / h,
-        C=sp.vstack([heated / heated.sum(), pick(k * k, (k // 2) * k + k - 1)]),
-        nonlinear=[Term("T**2 / 2 + T**3 / 3", {"T": sp.eye_array(k * k)}, into=L)],
+        C=sp.vstack([heated / heated.sum(), middle_of_far_edge]),
+        nonlinear=[conduction],
+        mu=constants(p),
+        input_names=["heat_flux"],
+        output_names=["T_heater", "T_edge"],
+        field_names=["T"],
+        points=cell_centres(k, k, h),
     )

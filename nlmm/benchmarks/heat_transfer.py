@@ -27,17 +27,28 @@ class Parameters(Options):
 
 
 def build(p: Parameters) -> MatrixModel:
-    k, h = p.size, p.length / p.size
-    M = sp.eye_array(k) + laplacian(k, -4, -2) / 6
-    K = p.S / h * laplacian(k, -1, -2)
-    B = np.zeros((k, 2))
-    B[:, 1] = p.S * h
-    B[0] = p.S, p.S * h / 2
-    higher = " + ".join(f"{a / (i + 1)} * T**{i + 1}" for i, a in enumerate(p.a) if i)
+    k = p.size
+    M = (sp.eye_array(k) + laplacian(k, -4, -2) / 6) / k  # these two are for a length of 1
+    K = k * laplacian(k, -1, -2)
+    through_the_end = np.zeros((k, 2))
+    through_the_end[0, 0] = 1
+    in_the_volume = np.zeros((k, 2))
+    in_the_volume[:, 1] = 1 / k
+    in_the_volume[0, 1] /= 2
+
+    # The conductivity is a0 + a1 T + a2 T^2 + ..., and K acts on its integral over T.
+    coefficients = {f"a{i}": a for i, a in enumerate(p.a)}
+    higher = " + ".join(f"a{i} / {i + 1} * T**{i + 1}" for i in range(1, len(p.a)))
+    conduction = Term(f"S / length * ({higher})", {"T": sp.eye_array(k)}, into=K)
     return MatrixModel(
-        E=p.rho * p.cp * p.S * h * M,
-        A=p.a[0] * K,
-        B=B,
+        E={"rho * cp * S * length": M},
+        A={"a0 * S / length": K},
+        B={"S": through_the_end, "S * length": in_the_volume},
         C=pick(k, 0, k // 2 - 1),
-        nonlinear=[Term(higher, {"T": sp.eye_array(k)}, into=K)] if higher else [],
+        nonlinear=[conduction] if higher else [],
+        mu=p.model_dump(exclude={"size", "a"}) | coefficients,
+        input_names=["heat_flux", "heat_source"],
+        output_names=["T_end", "T_middle"],
+        field_names=["T"],
+        points=p.length * np.arange(k) / k,
     )

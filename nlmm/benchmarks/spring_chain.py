@@ -1,9 +1,10 @@
 """Unit masses between two walls, joined by hardening springs. Oscillatory, and hard to reduce."""
 
+import numpy as np
 import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import pick
+from nlmm.benchmarks._parts import constants, field_selectors, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Real
@@ -23,15 +24,22 @@ class Parameters(Options):
 
 
 def build(p: Parameters) -> MatrixModel:
-    k, one = p.size, sp.eye_array(p.size)
-    G = sp.eye_array(k + 1, k) - sp.eye_array(k + 1, k, k=-1)
+    k = p.size
+    position, momentum = field_selectors(k, 2)
+    G = sp.eye_array(k + 1, k) - sp.eye_array(k + 1, k, k=-1)  # gives the springs' elongations
     K = G.T @ G
-    position, momentum = sp.eye_array(k, 2 * k), sp.eye_array(k, 2 * k, k=k)
-    springs = Term("d**3", {"d": G @ position}, into=-p.hardening * (G @ momentum).T)
     return MatrixModel(
-        A=sp.block_array([[None, one], [-K, -p.damping * (K + one)]]),
+        A={
+            "1": position.T @ momentum - momentum.T @ K @ position,
+            "damping": -momentum.T @ (K + sp.eye_array(k)) @ momentum,
+        },
         B=pick(2 * k, k).T,
         C=pick(2 * k, 0, 9),
-        nonlinear=[springs],
+        nonlinear=[Term("hardening * d**3", {"d": G @ position}, into=-(G @ momentum).T)],
         fields=[k, k],
+        mu=constants(p),
+        input_names=["force"],
+        output_names=["position_1", "position_10"],
+        field_names=["position", "momentum"],
+        points=np.tile(np.arange(1, k + 1), 2),
     )

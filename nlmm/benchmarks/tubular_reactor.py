@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import pick
+from nlmm.benchmarks._parts import constants, field_selectors, laplacian, pick
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import Term
 from nlmm.options import Count, Options, Positive, Real
@@ -22,25 +22,35 @@ class Parameters(Options):
 
 
 def build(p: Parameters) -> MatrixModel:
-    k, h, one = p.size, 1 / p.size, sp.eye_array(p.size)
+    k, h = p.size, 1 / p.size
+    psi, theta = field_selectors(k, 2)
     left, right = sp.eye_array(k - 1, k), sp.eye_array(k - 1, k, k=1)
-    between = (left + right) / 2 - (right - left) / (h * p.Pe)
-    flux_out = sp.vstack([between, pick(k, -1)])
-    transport = (sp.eye_array(k, k=-1) - one) @ flux_out / h
+    # From each cell's flux out to its rate of change. The inlet's flux of 1 is the constant.
+    balance = (sp.eye_array(k, k=-1) - sp.eye_array(k)) / h
+    convection = balance @ sp.vstack([(left + right) / 2, pick(k, -1)])
+    diffusion = laplacian(k, -1, -1) / h**2
     inlet = np.zeros(k)
     inlet[0] = 1 / h
-    psi, theta = sp.eye_array(k, 2 * k), sp.eye_array(k, 2 * k, k=k)
-    reaction = Term(
-        f"{p.Da} * psi * exp({p.gamma} - {p.gamma} / theta)",
-        {"psi": psi, "theta": theta},
-        into=(p.B * theta - psi).T,
-    )
+    rate = "Da * psi * exp(gamma - gamma / theta)"
+    arguments = {"psi": psi, "theta": theta}
     return MatrixModel(
-        A=sp.block_diag([transport, transport - p.beta * one]),
-        B=np.repeat([0, p.beta], k),
+        A={
+            "1": sp.block_diag([convection, convection]),
+            "1 / Pe": sp.block_diag([diffusion, diffusion]),
+            "beta": -theta.T @ theta,
+        },
+        B={"beta": theta.T @ np.ones(k)},
         C=pick(2 * k, -1),
         constant=np.tile(inlet, 2),
-        nonlinear=[reaction],
+        nonlinear=[
+            Term(rate, arguments, into=-psi.T),
+            Term(f"B * {rate}", arguments, into=theta.T),
+        ],
         x0=np.ones(2 * k),
         fields=[k, k],
+        mu=constants(p),
+        input_names=["theta_coolant"],
+        output_names=["theta_outlet"],
+        field_names=["psi", "theta"],
+        points=np.tile(h * (np.arange(k) + 0.5), 2),
     )

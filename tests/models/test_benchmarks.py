@@ -61,6 +61,25 @@ def test_the_experiment_has_an_unseen_input(name):
     assert len(experiment["test"]["unseen"]) == small(name).n_inputs
 
 
+def test_each_constant_is_free_and_changes_the_equations(name):
+    model, (x, u) = small(name), random_state(name)
+    given = benchmark(name).Parameters().model_dump(exclude={"size"})
+    assert model.mu and model.mu.items() >= {k: v for k, v in given.items() if k != "a"}.items()
+    for constant, value in model.mu.items():
+        other = model.at({constant: 1.5 * value})
+        assert (other.rhs(x, u) != model.rhs(x, u)).any() or abs(other.E - model.E).max() > 0
+
+
+def test_parameters_set_the_defaults_of_mu():
+    built = nlmm.load_model("heat_transfer", size=5, rho=2000, a=[30, -0.1])
+    assert (built.mu["rho"], built.mu["a0"], built.mu["a1"]) == (2000, 30, -0.1)
+    assert "a2" not in built.mu
+
+
+def test_its_parts_have_names_and_its_states_have_places(name):
+    assert set(small(name).labels) == {"input_names", "output_names", "field_names", "points"}
+
+
 @pytest.mark.parametrize("name", WITH_REFERENCE)
 def test_outputs_agree_with_independent_code(name):
     reference = np.loadtxt(ROOT / "tests/reference" / f"{name}.csv", delimiter=",", skiprows=1)
