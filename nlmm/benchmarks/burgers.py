@@ -20,6 +20,7 @@ EXPERIMENT = {
 class Parameters(Options):
     size: Count = Field(1500, ge=2)
     nu: Positive = 0.05
+    advection: Positive = 1.0
 
 
 def build(p: Parameters) -> MatrixModel:
@@ -33,8 +34,8 @@ def build(p: Parameters) -> MatrixModel:
         B={"nu": first.T / h**2},
         C=pick(k, -1),
         nonlinear=[
-            Term("x * slope", {"x": inner, "slope": inner @ upwind}, into=-inner.T),
-            Term("x * (x - u1)", {"x": first}, into=-first.T / h),
+            Term("advection * x * slope", {"x": inner, "slope": inner @ upwind}, into=-inner.T),
+            Term("advection * x * (x - u1)", {"x": first}, into=-first.T / h),
         ],
         mu=constants(p),
         input_names=["inflow"],
