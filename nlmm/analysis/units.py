@@ -27,7 +27,11 @@ class Units:
 
     states: Array  # (n,)
     equations: Array  # (n,)
-    is_needed: bool = True  # False if the model was of one size already
+    spread: float = np.inf  # by what factor the fields differed, in size or in their weight in E
+
+    @property
+    def is_needed(self) -> bool:
+        return self.spread > _COMPARABLE
 
     @classmethod
     def of(
@@ -44,12 +48,12 @@ class Units:
         masses = _masses(fom.E, J, states, labels)
         penalties = _penalty_weights(J @ sp.diags_array(1 / states), labels)
         energies = field_sizes**2 * masses
-        is_needed = (
-            field_sizes.max() > _COMPARABLE * field_sizes.min()
-            or not energies.max() <= _COMPARABLE**2 * energies.min()
-            or (penalties < 1).any()
-        )
-        return cls(states, penalties * states / masses[labels], bool(is_needed))
+        spread = np.inf
+        if energies.min() > 0 and penalties.min() == 1:
+            spread = max(
+                field_sizes.max() / field_sizes.min(), np.sqrt(energies.max() / energies.min())
+            )
+        return cls(states, penalties * states / masses[labels], float(spread))
 
     def after(self, first: "Units") -> "Units":
         """These units of a model that `first` has scaled, as units of the original one."""

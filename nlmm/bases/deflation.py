@@ -1,15 +1,19 @@
-"""From raw columns to an ordered basis."""
+"""From raw columns to an ordered basis, and from one ordering of a basis to another."""
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
+from nlmm.analysis.units import Units
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.linalg import subspaces
 from nlmm.models.model import Model
 from nlmm.roms.interface import Basis
+
+_DEPENDENT = 1e-14  # what remains of a column beside those before it, if that is only rounding
+_ROUNDING = 1e-15  # of the largest singular value
 
 
 def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tuple[Array, Array]:
@@ -19,11 +23,45 @@ def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tup
     at random. So after Gram-Schmidt it is the triangular factor that is deflated.
     """
     if gram_schmidt:
-        Q, R = subspaces.gram_schmidt(columns, tolerance=1e-14)
+        Q, R = subspaces.gram_schmidt(columns, tolerance=_DEPENDENT)
         U, sigma, _ = np.linalg.svd(R, full_matrices=False)
         return (Q @ U if svd else Q), sigma
     V, sigma, _ = subspaces.svd(lambda rows: columns[rows], len(columns))
     return (V if svd else subspaces.unit_columns(columns[:, columns.any(axis=0)])), sigma
+
+
+def significant_columns(basis: Basis, vectors: Array | None = None) -> Array:
+    """Each vector times its singular value. An SVD finds in these what it would in the raw data."""
+    vectors = basis.V if vectors is None else vectors
+    sigma = basis.singular_values[: vectors.shape[1]]
+    return vectors * np.maximum(sigma, _ROUNDING * sigma.max())
+
+
+def with_columns(basis: Basis, V: Array, left: Array) -> Basis:
+    """The basis with other vectors, and its samples as coordinates of those, tested by `left`."""
+    samples = basis.samples
+    if samples is not None:
+        change = np.linalg.lstsq(left.T @ V, left.T @ basis.V)[0]
+        samples = replace(samples, q=samples.q @ change.T)
+    return replace(basis, V=V, samples=samples)
+
+
+def in_units(basis: Basis, units: Units | None) -> Basis:
+    """The basis as it would have been for the model in these units. None are the model's own."""
+    if units is basis.units:
+        return basis
+    weights = _weights(basis, units)
+    if basis.keeps_order:
+        U, sigma = scipy.linalg.qr(weights * basis.V, mode="economic")[0], basis.singular_values
+    else:
+        U, sigma = deflate(weights * significant_columns(basis))
+    return replace(
+        with_columns(basis, U / weights, weights * U), singular_values=sigma, units=units
+    )
+
+
+def _weights(basis: Basis, units: Units | None) -> Array:
+    return np.ones((len(basis.V), 1)) if units is None else units.states[:, None]
 
 
 def check_fields(fom: Model) -> None:
@@ -32,20 +70,23 @@ def check_fields(fom: Model) -> None:
 
 
 def share_fields(fom: Model, basis: Basis) -> Basis:
-    """One SVD of all fields side by side gives U; the basis is blockdiag(U, ..., U), interleaved.
-
-    Each vector enters with its singular value, which is the same as using the raw columns.
-    """
+    """One SVD of all fields side by side gives U. The basis is diag(U, ..., U), interleaved."""
     count = len(fom.fields)
     if count == 1:
-        return dataclasses.replace(basis, notes=(*basis.notes, "one field, so nothing to share"))
-    weights = basis.singular_values[: basis.V.shape[1]]
-    weighted = basis.V * np.maximum(weights, 1e-15 * weights.max())
-    U, sigma = deflate(np.hstack(np.split(weighted, count)))
-    U = U[:, : max(subspaces.numerical_rank(sigma, 1e-15), len(weights))]
+        return replace(basis, notes=(*basis.notes, "one field, so nothing to share"))
+    weights = _weights(basis, basis.units)
+    U, sigma = deflate(np.hstack(np.split(weights * significant_columns(basis), count)))
+    U = U[:, : max(subspaces.numerical_rank(sigma, _ROUNDING), basis.V.shape[1])]
     interleaved = np.arange(count * U.shape[1]).reshape(count, -1).T.ravel()
-    V = scipy.linalg.block_diag(*[U] * count)[:, interleaved]
-    samples = basis.samples
-    if samples is not None:
-        samples = dataclasses.replace(samples, q=samples.q @ (basis.V.T @ V))
-    return dataclasses.replace(basis, V=V, singular_values=sigma.repeat(count), samples=samples)
+    shared = scipy.linalg.block_diag(*[U] * count)[:, interleaved]
+    notes = basis.notes
+    if basis.W is not None:
+        notes = (*notes, "with share_fields the projection is one-sided")
+    return replace(
+        with_columns(basis, shared / weights, weights * shared),
+        singular_values=sigma.repeat(count),
+        W=None,
+        fallbacks={},
+        keeps_order=True,
+        notes=notes,
+    )

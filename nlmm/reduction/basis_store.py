@@ -40,6 +40,7 @@ def write_basis(basis: Basis, store: Writer) -> None:
         "warnings": basis.warnings,
         "target_error": basis.target_error,
         "keeps_order": basis.keeps_order,
+        "interpolates": basis.interpolates,
         "fallbacks": list(basis.fallbacks),
     }
 
@@ -74,6 +75,7 @@ def read_basis(store: Store) -> Basis:
         target_error=target_error(store),
         units=units,
         keeps_order=store.attrs.get("keeps_order", False),
+        interpolates=store.attrs.get("interpolates", False),
         probes=Probes(**probes) if probes else None,
         fallbacks={
             words: _read_arrays(store, f"fallback_{index}_")

@@ -4,8 +4,9 @@ Each file has one function. The names of its arguments say what it needs:
 
     fom        the model
     options    an instance of the class that annotates this argument
-    training   the training input and its time grid
-    snapshots  the FOM's run on the training input, which then counts as offline cost
+    training   the training runs
+    snapshots  the FOM's training runs, which then count as offline cost
+    cases      for a `kind`: the distinct mu and x0 of the training runs, if there are any
     stabilize  whether it may scale and repair
     request    for a `kind`: the best ROM that is asked of it
     basis      for a `rom`: what the `kind` returned
@@ -22,16 +23,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 from nlmm.bases.deflation import check_fields
-from nlmm.errors import InputError, suggestion
+from nlmm.errors import InputError, UnsupportedError, suggestion
 from nlmm.io.user_code import load_function, split_reference
+from nlmm.linalg.mass import is_singular
 from nlmm.models.model import Model
 from nlmm.options import Options as Schema
 from nlmm.options import validate
-from nlmm.roms.interface import Options, Traits
+from nlmm.roms.interface import Options, Traits, always, never
 
 Axis = Literal["kind", "rom"]
 _HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
-_ARGUMENTS = ("fom", "options", "training", "snapshots", "stabilize", "request")
+_ARGUMENTS = ("fom", "options", "training", "snapshots", "cases", "stabilize", "request")
+_DEAR_ARGUMENTS = ("training", "snapshots")
+# A user's function sees the model in its own units, and knows best what it can cope with.
+_USERS_TRAITS = Traits(wants_optional=always, takes_scaled_model=never, takes_singular_mass=True)
 
 
 @functools.lru_cache(maxsize=64)
@@ -64,11 +69,24 @@ class Choice:
     def has_own_order(self) -> bool:
         return self.traits.own_order(self.options)
 
+    @property
+    def is_built_in(self) -> bool:
+        return _is_built_in(self.function)
+
     def needs(self, argument: str, fom: Model) -> bool:
+        """A user's function gets every argument that it names, whether it has a default or not."""
         parameter = _arguments(self.function).get(argument)
         if parameter is None:
             return False
-        return parameter.default is parameter.empty or self.traits.wants_optional(self.options, fom)
+        is_optional = argument in _DEAR_ARGUMENTS and parameter.default is not parameter.empty
+        return not is_optional or self.traits.wants_optional(self.options, fom)
+
+    def requires(self, argument: str, fom: Model) -> bool:
+        """Whether it cannot do without. A user's function can, if it has a default for it."""
+        if not self.needs(argument, fom):
+            return False
+        parameter = _arguments(self.function)[argument]
+        return self.is_built_in or parameter.default is parameter.empty
 
     def __call__(self, fom: Model, **available: Any) -> Any:
         available |= {"fom": fom, "options": self.options}
@@ -87,9 +105,16 @@ class Method:
 
     def needs_training(self, fom: Model) -> bool:
         """Whether it cannot do without. A `rom` gets the training input whenever there is one."""
-        return self.needs_snapshots(fom) or self.kind.needs("training", fom)
+        needs = [(self.kind, "training"), (self.kind, "snapshots"), (self.rom, "snapshots")]
+        return any(choice.requires(argument, fom) for choice, argument in needs)
 
     def check(self, fom: Model) -> None:
+        for axis, choice in (("kind", self.kind), ("rom", self.rom)):
+            if not choice.traits.takes_singular_mass and is_singular(fom.E):
+                raise UnsupportedError(
+                    f"{axis}: {choice.name} cannot cope with algebraic equations (E is singular); "
+                    "pod and auto_nlmm can, with rom galerkin or deim"
+                )
         self.kind.options.check(fom)
         self.rom.options.check(fom)
         if self.share_fields:
@@ -119,10 +144,14 @@ def _built_in(axis: Axis, name: str) -> Callable[..., Any] | None:
     return getattr(importlib.import_module(_files(axis)[name]), _HOMES[axis][1], None)
 
 
+def _is_built_in(function: Callable[..., Any]) -> bool:
+    return getattr(function, "__module__", "").startswith("nlmm.")
+
+
 def traits_of(function: Callable[..., Any]) -> Traits:
-    module = sys.modules.get(function.__module__)
-    declared = getattr(module, "TRAITS", None)
-    return declared if isinstance(declared, Traits) else Traits()
+    if not _is_built_in(function):
+        return _USERS_TRAITS
+    return getattr(sys.modules[function.__module__], "TRAITS", Traits())
 
 
 def find(axis: Axis, name: Any) -> Any:
@@ -147,7 +176,7 @@ def options_class(function: Callable[..., Any]) -> type[Options]:
 
 
 def _title(name: Any) -> str:
-    if callable(name) and name.__module__.startswith("nlmm."):
+    if callable(name) and _is_built_in(name):
         return name.__module__.rpartition(".")[2]
     return getattr(name, "__name__", str(name))
 
@@ -165,7 +194,7 @@ def choose(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None
 
 
 def resolve(kind: Any, given: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Method:
-    """Deal the options out to the two halves. `other_keys` are the caller's, for suggestions."""
+    """Deal the options out to the two choices. `other_keys` are the caller's, for suggestions."""
     common = validate(Common, {key: given[key] for key in Common.model_fields if key in given})
     basis_function = find("kind", kind)
     known = [*options_class(basis_function).model_fields, *Common.model_fields, *other_keys]

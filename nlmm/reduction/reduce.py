@@ -1,31 +1,46 @@
 """From a model and a method to a ROM. `reduce` and the workflow's jobs take the same steps."""
 
+import contextlib
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, overload
 
-from nlmm.cost import measured
-from nlmm.errors import DivergedError, InputError, Notice
+from nlmm.cost import Cost, charge, measured
+from nlmm.errors import InputError, Notice, context
+from nlmm.linalg import choice as solvers
 from nlmm.models.model import Model, check_model
-from nlmm.options import Options, Order, Positive, validate
+from nlmm.options import Many, Options, Order, Positive, validate
 from nlmm.reduction import methods
 from nlmm.reduction.basis import build_basis
-from nlmm.reduction.family import RomFamily
-from nlmm.reduction.targets import find_target
-from nlmm.roms.snapshots import Snapshots, Trajectory
-from nlmm.simulation.integration import training_outputs, trajectory
-from nlmm.simulation.runs import Run, Training
-from nlmm.simulation.signals import as_signal
+from nlmm.reduction.family import Reduced, RomFamily
+from nlmm.reduction.info import rom_info
+from nlmm.reduction.methods import Method
+from nlmm.reduction.training_data import simulated
+from nlmm.roms.interface import Basis, Request
+from nlmm.simulation.run_specs import run_specs
+from nlmm.simulation.runs import Training
 from nlmm.simulation.time_grid import Scheme, TimeGrid
+
+_OWN_ARGUMENTS = ("r_defl", "tolerance", "train", "t_end", "dt", "scheme", "linear_solver")
+_ORDERS = list[int] | tuple[int, ...] | range
 
 
 class _Size(Options):
-    r_defl: Order | None
+    r_defl: Many[Order] | None
     tolerance: Positive | None
 
+    @property
+    def request(self) -> Request:
+        orders = self.r_defl or ["full"]
+        if self.tolerance or "full" in orders:
+            return Request(tolerance=self.tolerance)
+        return Request(order=max(map(int, orders)))
 
+
+@overload
 def reduce(
     fom: Model,
-    kind: Any,
+    kind: str | Callable[..., Any],
     *,
     r_defl: int | str | None = None,
     tolerance: float | None = None,
@@ -33,61 +48,168 @@ def reduce(
     t_end: float | None = None,
     dt: float | None = None,
     scheme: Scheme = "implicit_euler",
+    linear_solver: solvers.SolverName = "auto",
     **options: Any,
-) -> Model:
-    """The ROM of order `r_defl` (by default the whole basis), or the smallest within `tolerance`.
+) -> Model: ...
 
-    `kind` and `options` are as in a study; `kind` may also be your own function. The ROM's
-    `info` holds the rank, the singular values, the messages and the cost.
+
+@overload
+def reduce(
+    fom: Model,
+    kind: str | Callable[..., Any],
+    *,
+    r_defl: _ORDERS,
+    train: Any = None,
+    t_end: float | None = None,
+    dt: float | None = None,
+    scheme: Scheme = "implicit_euler",
+    linear_solver: solvers.SolverName = "auto",
+    **options: Any,
+) -> dict[int, Model]: ...
+
+
+def reduce(
+    fom: Model,
+    kind: str | Callable[..., Any],
+    *,
+    r_defl: int | str | _ORDERS | None = None,
+    tolerance: float | None = None,
+    train: Any = None,
+    t_end: float | None = None,
+    dt: float | None = None,
+    scheme: Scheme = "implicit_euler",
+    linear_solver: solvers.SolverName = "auto",
+    **options: Any,
+) -> Model | dict[int, Model]:
+    """Build a reduced model. It is checked on its training runs, and repaired if it fails there.
+
+    Parameters
+    ----------
+    fom
+        The full-order model.
+    kind
+        Where the basis comes from: `"balanced_nlmm"`, `"auto_nlmm"`, `"nlmm"`, `"pod"`,
+        `"balanced_pod"`, `"krylov"`, `"irka"`, `"manifold"`, or a function of your own.
+    r_defl
+        The ROM's order, or a list of orders that share one basis. The default is the whole basis.
+    tolerance
+        In place of `r_defl`: the smallest order whose `rel_l1` and `rel_change` stay below this
+        on every training run.
+    train
+        The training runs, in any form that a study takes: an input, a mapping with `input`, `mu`,
+        `x0`, `vary` and `samples`, or several of these in a list or by name.
+    t_end
+        The final time of the training runs.
+    dt
+        Their time step.
+    scheme
+        The time-stepping scheme of the training runs.
+    linear_solver
+        For the full-order systems: `"auto"`, `"superlu"`, `"pardiso"` or `"amg"`.
+    **options
+        `rom` (`"galerkin"`, `"deim"`, `"tpwl"` or `"opinf"`), `stabilize`, `share_fields`, and the
+        options of the kind and the rom, which `nlmm list` prints.
+
+    Returns
+    -------
+    Model or dict
+        The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info`
+        holds `message`, `repair`, `error_estimate`, `change_estimate`, `time_error`, `ranges`,
+        `basis_rank`, `singular_values`, `points`, and the cost as `reduction_s`, `fom_steps`,
+        `factorizations` and `linear_solver`.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong, or if the method cannot give what is asked for this model.
+    NumericalError
+        If the method breaks down, or if no order meets `tolerance`.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> fom = nlmm.load_model("chafee_infante", size=100)
+    >>> runs = {"input": "a * sin(t)", "vary": {"a": [0.5, 2]}, "samples": 3}
+    >>> roms = nlmm.reduce(fom, "pod", r_defl=[3, 6], train=runs, t_end=2, dt=0.01)
+    >>> roms[6].n_states, roms[6].info["fom_steps"]
+    (6, 600)
     """
     check_model(fom)
-    method = methods.resolve(kind, options, ("r_defl", "tolerance", "train", "t_end", "dt"))
+    method = methods.resolve(kind, options, _OWN_ARGUMENTS)
     method.check(fom)
+    size = _checked_size(method, r_defl, tolerance)
+    training = None
+    if train is not None or size.tolerance or method.needs_training(fom):
+        training = _training(fom, method, train, {"t_end": t_end, "dt": dt, "scheme": scheme})
+
+    roms: dict[Any, Model] = {}
+    with solvers.linear_solver(linear_solver), contextlib.ExitStack() as kept:
+        with measured(fom.n_states) as shared_cost:
+            snapshots = None
+            if training and method.needs_snapshots(fom):
+                snapshots = kept.enter_context(simulated(fom, training))
+            basis = build_basis(
+                fom,
+                method.kind,
+                training,
+                snapshots,
+                shared=method.share_fields,
+                stabilize=method.stabilize,
+                request=size.request,
+            )
+            family = RomFamily(
+                fom, method.rom, basis, training, snapshots, method.stabilize, size.request
+            )
+        for order in size.r_defl or ["full"]:
+            with measured(fom.n_states) as own_cost:
+                reduced = (
+                    family.within(size.tolerance) if size.tolerance else family.of_order(order)
+                )
+            roms[order] = _with_info(reduced, basis, training, (shared_cost, own_cost))
+    is_list = isinstance(r_defl, Iterable) and not isinstance(r_defl, str)
+    return roms if is_list else roms.popitem()[1]
+
+
+def _checked_size(method: Method, r_defl: Any, tolerance: Any) -> _Size:
     size = validate(_Size, {"r_defl": r_defl, "tolerance": tolerance})
     if size.r_defl and size.tolerance:
         raise InputError("give r_defl or tolerance, not both")
-    if method.kind.has_own_order and (size.tolerance or size.r_defl not in (None, "full")):
+    is_cut = size.tolerance or size.r_defl not in (None, ["full"])
+    if method.kind.has_own_order and is_cut:
         raise InputError(
             f"this {method.kind.name} basis has its own order, so r_defl must be 'full'"
         )
-    training = None
-    if train is not None or size.tolerance or method.needs_training(fom):
-        if train is None or t_end is None or dt is None:
-            raise InputError(f"{method.kind.name} needs `train`, `t_end` and `dt` here")
-        grid = validate(TimeGrid, {"t_end": t_end, "dt": dt, "scheme": scheme})
-        training = Training((Run(as_signal(train, fom.n_inputs), grid),))
-        training.inputs  # noqa: B018 (a wrong signal fails here, before any work)
+    return size
 
-    with measured(fom.n_states) as cost:
-        snapshots = None
-        if training and method.needs_snapshots(fom):
-            snapshots = Snapshots([Trajectory(run, *trajectory(fom, run)) for run in training.runs])
-        basis = build_basis(fom, method.kind, training, snapshots, shared=method.share_fields)
-        family = RomFamily(fom, method.rom, basis, training, snapshots, method.stabilize)
-        reduced = (
-            family.within(size.tolerance)
-            if size.tolerance
-            else family.of_order(size.r_defl or "full")
-        )
-    rom, estimate, problems = reduced.rom, reduced.estimate, list(reduced.warnings)
-    doubts: list[str] = []
-    if training and estimate is None and method.kind.traits.estimates_errors:
-        try:
-            estimate, doubts = find_target(fom, training, basis).estimate(
-                training_outputs(rom, training)
-            )
-        except DivergedError as error:
-            problems.append(f"on the training input the ROM {error}")
-    for problem in problems:
-        warnings.warn(problem, Notice, stacklevel=2)
-    rom.info = {
-        "message": "; ".join([*basis.notes, *problems, *doubts]),
-        "basis_rank": basis.rank,
-        "singular_values": basis.singular_values,
-        "points": dict(basis.points),
-        "error_estimate": estimate,
-        "reduction_s": cost.seconds,
-        "fom_steps": cost.fom_steps,
-        "factorizations": cost.factorizations,
+
+def _training(fom: Model, method: Method, train: Any, timing: dict[str, Any]) -> Training:
+    if train is None and fom.n_inputs == 0:
+        train = []
+    if train is None or None in timing.values():
+        raise InputError(f"{method.kind.name} needs `train`, `t_end` and `dt` here")
+    grid = validate(TimeGrid, timing)
+    runs = []
+    for spec in run_specs(train, "train", fom):
+        with context(spec.name):
+            runs.append(spec.run(fom, grid))
+            runs[-1].inputs  # noqa: B018 (a wrong signal fails here, before any work)
+    return Training(tuple(runs))
+
+
+def _with_info(
+    reduced: Reduced, basis: Basis, training: Training | None, costs: tuple[Cost, ...]
+) -> Model:
+    rom = reduced.rom
+    rom.info |= rom_info(reduced, basis, training)
+    for warning in rom.info["warnings"]:
+        warnings.warn(warning, Notice, stacklevel=3)
+    with measured(costs[0].n) as total:
+        for cost in costs:
+            charge(cost)
+    rom.info |= {
+        "reduction_s": total.seconds,
+        "fom_steps": total.fom_steps,
+        "factorizations": total.factorizations,
+        "linear_solver": total.linear_solver,
     }
     return rom

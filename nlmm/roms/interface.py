@@ -112,6 +112,7 @@ class Basis:
     target_error: float = 0.0  # up to about this relative error
     units: Units | None = None  # if given, V is orthonormal, and is tested, in these units
     keeps_order: bool = False  # the columns are not ordered by their singular values
+    interpolates: bool = False  # it meets conditions that a repair would break
     probes: Probes | None = None
     # Bases to try where this one's ROM does badly, the safest last, by the words that say so.
     # They need only V, singular_values, W and samples.

@@ -1,16 +1,20 @@
 """The FOM's training runs, as a method sees them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from nlmm.analysis.units import Units
 from nlmm.arrays import Array
 from nlmm.linalg.subspaces import row_blocks
 from nlmm.models.model import Model
 from nlmm.roms.interface import Samples
 from nlmm.simulation.runs import Run, Training
+
+_MOST_SAMPLES = 8192
 
 
 @dataclass(frozen=True)
@@ -34,17 +38,67 @@ class Snapshots:
         states = [trajectory.states for trajectory in runs]
         self.states = states[0] if len(states) == 1 else _Stacked(states)
 
-    def coordinates(self, V: Array, x0: Array) -> Array:
+    def coordinates(self, V: Array, x0: Array, units: Units | None = None) -> Array:
         """The q, shape (runs * times, k), whose x0 + V q are nearest to the states."""
-        tested = [
-            sum((trajectory.states[:, rows] - x0[rows]) @ V[rows] for rows in row_blocks(len(V)))
-            for trajectory in self.runs
-        ]
-        return np.linalg.lstsq(V.T @ V, np.vstack(tested).T)[0].T
+        left = V if units is None else units.states[:, None] ** 2 * V
+        tested = np.vstack([_tested(run.states, slice(None), x0, left) for run in self.runs])
+        return np.linalg.lstsq(left.T @ V, tested.T)[0].T
+
+    def sizes(self, x0: Array) -> Array:
+        """The root mean square of each state's distance from x0."""
+        squares = np.zeros(len(x0))
+        for run in self.runs:
+            for rows in row_blocks(len(x0)):
+                deviations = run.states[:, rows] - x0[rows]
+                squares[rows] += np.einsum("ij,ij->j", deviations, deviations)
+        return np.sqrt(squares / len(self.times))
+
+    def rescaled(self, weights: Array) -> "Snapshots":
+        """The runs of the same model in the states weights * x."""
+        runs = zip(self.runs, self.training.rescaled(weights).runs, strict=True)
+        return Snapshots(
+            [Trajectory(run, own.outputs, _Weighted(own.states, weights)) for own, run in runs]
+        )
+
+    def thinned_samples(self, fom: Model, V: Array) -> Samples:
+        """Samples for an orthonormal V: from each run, but no more for many runs than for a few."""
+        length = len(self.training.grid.times)
+        stride = min(math.ceil(len(self.times) / _MOST_SAMPLES), length)
+        parts, rows = [], []
+        for index, run in enumerate(self.runs):
+            times = slice(index % stride, None, stride)  # other times in each run
+            parts.append(_tested(run.states, times, fom.x0, V))
+            rows.append(index * length + np.arange(length)[times])
+        kept = np.concatenate(rows)
+        return Samples(np.vstack(parts), self.inputs[kept], self.training.mu_values(fom)[kept])
 
     def samples(self, fom: Model, q: Array) -> Samples:
         """The reduced states q of all snapshots, each with its input and parameter values."""
         return Samples(q, self.inputs, self.training.mu_values(fom))
+
+
+def _tested(states: Any, times: slice, x0: Array, left: Array) -> Array:
+    blocks = row_blocks(len(x0))
+    return np.sum([(states[times, rows] - x0[rows]) @ left[rows] for rows in blocks], axis=0)
+
+
+class _Weighted:
+    """An array times a weight for each column. Only what is indexed is read."""
+
+    def __init__(self, states: Any, weights: Array) -> None:
+        self._states = states
+        self._weights = weights
+        self.shape = states.shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        columns = index[1] if isinstance(index, tuple) else slice(None)
+        return self._states[index] * self._weights[columns]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self[...]
 
 
 class _Stacked:

@@ -13,6 +13,14 @@ from nlmm.simulation.time_grid import TimeGrid
 
 
 @dataclass(frozen=True, eq=False)
+class Case:
+    """All of a run but its input: for methods that need no input, such as moment matching."""
+
+    mu: Mapping[str, float] = field(default_factory=dict)
+    x0: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     signal: Signal
     grid: TimeGrid
@@ -74,6 +82,20 @@ class Training:
     def inputs(self) -> Array:
         """Shape (runs * times, m)."""
         return np.vstack([run.inputs for run in self.runs])
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        """The distinct pairs of parameter values and an initial state."""
+        distinct = {}
+        for run in self.runs:
+            key = tuple(sorted(run.mu.items())), None if run.x0 is None else run.x0.tobytes()
+            distinct[key] = Case(run.mu, run.x0)
+        return tuple(distinct.values())
+
+    def rescaled(self, weights: Array) -> "Training":
+        """The same runs for the model in the states weights * x."""
+        runs = [run if run.x0 is None else replace(run, x0=weights * run.x0) for run in self.runs]
+        return Training(tuple(runs))
 
     def mu_values(self, model: Model) -> Array:
         """Shape (runs * times, parameters)."""

@@ -1,7 +1,5 @@
 """`vary`: points in the space of parameters and free names, and inputs with those filled in."""
 
-import ast
-import copy
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlmm.errors import InputError
-from nlmm.expressions.syntax import canonical, parse
+from nlmm.expressions import syntax
 from nlmm.io import tables
 
 MAX_SAMPLES = 10_000
@@ -77,31 +75,11 @@ def listed(path: Path, count: int | None) -> list[dict[str, float]]:
 
 
 def free_names(text: str) -> set[str]:
-    """The names in an input's expression that are not the time, a constant or a function."""
-    nodes = list(ast.walk(parse(text)))
-    functions = {node.func for node in nodes if isinstance(node, ast.Call)}
-    names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
-    return names - _RESERVED
+    """The names in an input's expression that are neither the time nor a constant."""
+    return syntax.free_names(text) - _RESERVED
 
 
 def substituted(text: str, values: Mapping[str, float]) -> str:
     """The expression with numbers in place of those free names that have one."""
     known = {name: values[name] for name in free_names(text) if name in values}
-    if not known:
-        return text
-    return canonical(ast.unparse(_Substitution(known).visit(copy.deepcopy(parse(text)))))
-
-
-class _Substitution(ast.NodeTransformer):
-    def __init__(self, values: Mapping[str, float]) -> None:
-        self._values = values
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        return ast.Call(node.func, [self.visit(argument) for argument in node.args], [])
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id not in self._values:
-            return node
-        value = self._values[node.id]
-        size = ast.Constant(abs(value))
-        return ast.UnaryOp(ast.USub(), size) if value < 0 else size  # so that (-2)**2 stays 4
+    return syntax.canonical(syntax.substituted(text, known)) if known else text

@@ -1,0 +1,161 @@
+"""No ROM leaves unchecked: its poles, and its runs against what is known of the FOM's."""
+
+import enum
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlmm.analysis.errors import has_blown_up, worst_error
+from nlmm.analysis.linearization import linearize
+from nlmm.analysis.stability import is_unstable_near, unstable_poles
+from nlmm.arrays import Array
+from nlmm.errors import NumericalError
+from nlmm.models.model import Model
+from nlmm.reduction.targets import Target
+from nlmm.roms.interface import Probes
+from nlmm.simulation.integration import integrate, trajectory
+from nlmm.simulation.runs import Case, Training
+
+_NOISE = 1e-9  # errors below this are those of the time steps' Newton iterations
+_LARGE = 0.1  # an error at which a ROM is of no use
+# A sound ROM's error is a few times that of the best approximation in its basis, seldom more.
+_WEAK_BEYOND = 50.0
+_POOR_BEYOND = 3.0
+_GOOD_ENOUGH = 1e-7  # no repair is looked for below this error
+_RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
+_PROBE_MATTERS = 1e-2  # a smaller error on a perturbed input never decides between two ROMs
+_PROBE_WORSE = 10.0
+
+
+class Grade(enum.IntEnum):
+    SOUND = 0
+    WEAK = 1  # far less accurate than its basis allows
+    POOR = 2  # that, and of no use
+    FAILED = 3  # unstable, or it diverges
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: Grade = Grade.SOUND
+    fault: str = ""  # what the ROM does wrong, to follow the words "the ROM"
+    error: float = np.nan  # against the target, if there is one
+    probe_error: float = 0.0
+    outputs: Array | None = None  # of all training runs, unless one diverged
+    extremes: list[Array] = field(default_factory=list)  # the least and largest q of each run
+
+    @property
+    def has_diverged(self) -> bool:
+        return self.error == np.inf
+
+    def is_better_than(self, other: "Verdict", gain: float) -> bool:
+        """`gain` is the factor by which the error must fall for a change to be worth making."""
+        if Grade.FAILED in (self.grade, other.grade):
+            if self.grade != other.grade:
+                return self.grade < other.grade
+            return other.has_diverged and not self.has_diverged
+        if _is_less_robust(other, self) or _is_less_robust(self, other):
+            return _is_less_robust(other, self)
+        return gain * self.error < other.error
+
+
+def _is_less_robust(one: Verdict, other: Verdict) -> bool:
+    return one.probe_error > max(_PROBE_MATTERS, _PROBE_WORSE * other.probe_error)
+
+
+class Checker:
+    def __init__(
+        self, fom: Model, training: Training | None, target: Target | None, probes: Probes | None
+    ) -> None:
+        self._fom = fom
+        self._training = training
+        self._target = target
+        self._probes = probes
+
+    def __call__(self, rom: Model, attainable: float) -> Verdict:
+        """`attainable` is the relative error with which the ROM's basis holds the states."""
+        with np.errstate(all="ignore"):
+            instability = self._instability(rom)
+            if self._training is None:
+                return Verdict(Grade.FAILED, instability) if instability else Verdict()
+            try:
+                outputs, extremes, has_run_away = self._run(rom, self._training)
+            except NumericalError as failure:
+                return Verdict(Grade.FAILED, instability or f"{failure} in training", np.inf)
+            if self._has_blown_up(outputs, has_run_away and not rom.is_linear):
+                return Verdict(Grade.FAILED, instability or "blows up in training", np.inf)
+            error = self._error(outputs)
+            probe_error = self._probe_error(rom, self._training)
+        grade, fault = _graded(error, attainable)
+        if instability:
+            grade, fault = Grade.FAILED, instability
+        elif probe_error == np.inf:
+            grade, fault = Grade.FAILED, "diverges on an input close to that of its training"
+        return Verdict(grade, fault, error, probe_error, outputs, extremes)
+
+    def _run(self, rom: Model, training: Training) -> tuple[Array, list[Array], bool]:
+        outputs, extremes, has_run_away = [], [], False
+        for run in training.runs:
+            y, q = trajectory(rom, run)
+            outputs.append(y)
+            extremes += [q.min(axis=0), q.max(axis=0)]
+            has_run_away |= _runs_away(q, run.inputs)
+        return np.vstack(outputs), extremes, has_run_away
+
+    def _has_blown_up(self, outputs: Array, has_run_away: bool) -> bool:
+        assert self._training is not None
+        if self._target is None:
+            return has_run_away
+        count = len(self._training.runs)
+        return any(map(has_blown_up, np.split(self._target.y, count), np.split(outputs, count)))
+
+    def _error(self, outputs: Array) -> float:
+        if self._target is None or self._training is None:
+            return np.nan
+        return worst_error(self._target.y, outputs, len(self._training.runs))
+
+    def _probe_error(self, rom: Model, training: Training) -> float:
+        if self._probes is None:
+            return 0.0
+        worst = 0.0
+        probes = self._probes
+        for number, inputs, expected in zip(
+            probes.runs, probes.inputs, probes.outputs, strict=True
+        ):
+            try:
+                y = integrate(rom, training.runs[number].with_inputs(inputs))
+            except NumericalError:
+                return np.inf
+            worst = np.fmax(
+                worst, np.inf if has_blown_up(expected, y) else worst_error(expected, y)
+            )
+        return worst
+
+    def _instability(self, rom: Model) -> str:
+        """Of a linear ROM, at each set of parameter values. An unstable FOM is no fault."""
+        if not rom.is_linear:
+            return ""
+        for case in self._training.cases if self._training else [Case()]:
+            growing = unstable_poles(linearize(rom.at(case.mu)))
+            if growing.size and not is_unstable_near(linearize(self._fom.at(case.mu)), growing[0]):
+                return f"is unstable (a pole has the real part {growing[0].real:.2g})"
+        return ""
+
+
+def _runs_away(q: Array, inputs: Array) -> bool:
+    """Whether the state swells by orders of magnitude more than the input does."""
+    half = len(q) // 2 + 1
+
+    def growth(values: Array) -> Array:
+        return np.abs(values).max(axis=0) / np.abs(values[:half]).max(axis=0)
+
+    driven = np.nanmax(growth(inputs), initial=1.0)
+    return bool(growth(np.abs(q).max(axis=1)) > _RUNAWAY * driven)
+
+
+def _graded(error: float, attainable: float) -> tuple[Grade, str]:
+    fault = f"has an error of {error:.1e} in training"
+    if error > _LARGE and error > _POOR_BEYOND * attainable:
+        return Grade.POOR, fault
+    if error > _GOOD_ENOUGH and error > _WEAK_BEYOND * attainable:
+        return Grade.WEAK, fault
+    return Grade.SOUND, fault if error > _NOISE else ""

@@ -1,0 +1,53 @@
+"""The FOM's training runs for `reduce`, which has no stores to keep them in."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlmm.arrays import Array
+from nlmm.cost import untimed
+from nlmm.errors import DivergedError
+from nlmm.models.model import Model
+from nlmm.roms.snapshots import Snapshots, Trajectory
+from nlmm.simulation.integration import trajectory
+from nlmm.simulation.runs import Training
+
+
+@contextlib.contextmanager
+def simulated(fom: Model, training: Training) -> Iterator[Snapshots]:
+    """One run stays in memory. Several go to temporary files, so that memory does not grow."""
+    with tempfile.TemporaryDirectory(prefix="nlmm-") as folder:
+        runs = []
+        for index, run in enumerate(training.runs):
+            try:
+                y, x = trajectory(fom, run)
+            except DivergedError as error:
+                raise DivergedError(f"the FOM's training run {index + 1} {error}") from error
+            states = x if len(training.runs) == 1 else _OnDisk(Path(folder, f"{index}.npy"), x)
+            runs.append(Trajectory(run, y, states))
+            del x
+        yield Snapshots(runs)
+
+
+class _OnDisk:
+    """An array in a file. As with a study's stores, writing and reading it is not timed."""
+
+    def __init__(self, path: Path, values: Array) -> None:
+        self._path = path
+        self.shape = values.shape
+        with untimed():
+            np.save(path, values)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        with untimed():
+            return np.array(np.load(self._path, mmap_mode="r")[index])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self[...]
