@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.analysis.units import penalty_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
@@ -14,7 +15,9 @@ from nlmm.simulation.runs import Training
 
 _STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
 _NEAR_ZERO = 1e-10  # of the fast rates: a shift that is no pole even if zero is one
-_VERY_DIFFERENT = 1e3
+_VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are worth a notice
+_JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
+_ROUNDING = 1e-15  # of the largest size
 _MOST_FIELDS = 6
 
 
@@ -81,23 +84,37 @@ class HiddenFields:
 
 def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFields | None:
     """A signal that fades along a mesh also spans decades, but not between coupled states."""
-    if len(fom.fields) > 1 or fom.lift is not None or not sizes.any():
+    if len(fom.fields) > 1 or fom.lift is not None:
         return None
-    coupling = None
-    best = None
-    for labels in _partitions(sizes):
-        peaks = np.zeros(labels.max() + 1)
-        np.maximum.at(peaks, labels, sizes)
-        if not peaks.all() or peaks.max() < _VERY_DIFFERENT * peaks.min():
-            continue
-        if coupling is None:
-            with np.errstate(all="ignore"):
-                u = np.zeros(fom.n_inputs) if u is None else u
-                coupling = sp.coo_array(fom.jacobian(fom.x0 + sizes, u))
-        jump = _jump(sizes, labels, peaks, coupling)
-        if jump >= _VERY_DIFFERENT / 10 and (best is None or jump > 10 * best[0]):
-            best = jump, HiddenFields(labels, float(peaks.max() / peaks.min()))
-    return best and best[1]
+    sizes = np.where(sizes > _ROUNDING * sizes.max(), sizes, 0)
+    candidates = [
+        labels for labels in _partitions(sizes) if _ratio(sizes, labels) > _VERY_DIFFERENT
+    ]
+    if not candidates:
+        return None
+    u = np.zeros(fom.n_inputs) if u is None else u
+    sizes[penalty_rows(fom, u)] = 0  # such a state is held in place, whatever its unit
+    with np.errstate(all="ignore"):
+        coupling = sp.coo_array(fom.jacobian(fom.x0 + sizes, u))
+    best, largest_jump = None, _JUMP
+    for labels in candidates:  # the simplest come first, and stay unless another is far clearer
+        ratio = _ratio(sizes, labels)
+        jump = _jump(sizes, labels, coupling) if ratio > _VERY_DIFFERENT else 0.0
+        if jump > largest_jump:
+            best, largest_jump = HiddenFields(labels, ratio), 10 * jump
+    return best
+
+
+def _peaks(sizes: Array, labels: Array) -> Array:
+    peaks = np.zeros(labels.max() + 1)
+    np.maximum.at(peaks, labels, sizes)
+    return peaks
+
+
+def _ratio(sizes: Array, labels: Array) -> float:
+    """Of the largest group to the smallest, or 1 if a group does not move."""
+    peaks = _peaks(sizes, labels)
+    return float(peaks.max() / peaks.min()) if peaks.all() else 1.0
 
 
 def _partitions(sizes: Array) -> Iterator[Array]:
@@ -113,19 +130,16 @@ def _partitions(sizes: Array) -> Iterator[Array]:
         yield (np.arange(n) >= cut).astype(int)
 
 
-def _jump(sizes: Array, labels: Array, peaks: Array, coupling: Matrix) -> float:
-    """The usual ratio between coupled states of the groups that differ the most."""
+def _jump(sizes: Array, labels: Array, coupling: Matrix) -> float:
+    """The usual ratio between coupled states of groups that differ much."""
     rows, columns = coupling.row[coupling.data != 0], coupling.col[coupling.data != 0]
+    peaks = _peaks(sizes, labels)
     ends = [peaks.argmin(), peaks.argmax()]
     if not (np.isin(labels[rows], ends) & (labels[rows] != labels[columns])).any():
-        return float(peaks.max() / peaks.min())  # they are not coupled at all
+        return _ratio(sizes, labels)  # they are not coupled at all
     ratios = peaks[labels[rows]] / peaks[labels[columns]]
-    across = (
-        (np.maximum(ratios, 1 / ratios) > _VERY_DIFFERENT / 10)
-        & (sizes[rows] > 0)
-        & (sizes[columns] > 0)
-    )
-    if not across.any():
+    is_across = (np.maximum(ratios, 1 / ratios) > _JUMP) & (sizes[rows] > 0) & (sizes[columns] > 0)
+    if not is_across.any():
         return 1.0
-    steps = np.abs(np.log(sizes[rows[across]]) - np.log(sizes[columns[across]]))
+    steps = np.abs(np.log(sizes[rows[is_across]] / sizes[columns[is_across]]))
     return float(np.exp(np.median(steps)))

@@ -42,7 +42,7 @@ class Units:
         `labels` says which field each state belongs to; the default is the declared fields.
         """
         labels = field_labels(fom) if labels is None else labels
-        J = sp.csr_array(_jacobian(fom, u))
+        J = _jacobian(fom, u)
         field_sizes = _field_sizes(fom, sizes, labels)
         states = 1 / field_sizes[labels]
         masses = _masses(fom.E, J, states, labels)
@@ -71,10 +71,12 @@ def field_labels(fom: Model) -> Array:
 
 def may_need_units(fom: Model, u: Array | None = None) -> bool:
     """A test that takes no solve: a single field needs weights only for its penalty rows."""
-    if len(fom.fields) > 1:
-        return True
-    J = sp.csr_array(_jacobian(fom, u))
-    return bool((_penalty_weights(J, field_labels(fom)) < 1).any())
+    return len(fom.fields) > 1 or bool(penalty_rows(fom, u).any())
+
+
+def penalty_rows(fom: Model, u: Array | None = None) -> Array:
+    """For each equation, whether it holds its state at a value by a huge diagonal entry."""
+    return _penalty_weights(_jacobian(fom, u), field_labels(fom)) < 1
 
 
 def _jacobian(fom: Model, u: Array | None) -> Matrix:
