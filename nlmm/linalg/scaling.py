@@ -13,7 +13,7 @@ from nlmm.linalg.superlu import with_matched_pivots
 
 # Pivoting loses at most this factor of accuracy on a matrix whose diagonal entries are all within
 # it of the largest entry. Such a matrix is factorised as it is.
-_HARMLESS_SPREAD = 1e5
+_HARMLESS_SPREAD = 1e3
 _BALANCED = 4.0  # the largest entry of each row and column ends within this factor of 1
 _MOST_PASSES = 30  # each pass halves the logarithm of an imbalance
 _NEGLIGIBLE_DIAGONAL = 1e-60  # beside its row: no choice of units explains so small a one

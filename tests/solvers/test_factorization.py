@@ -110,8 +110,8 @@ def test_units_do_not_matter(solver, coupling):
         assert factor.solver == solver
         loose = factor.solve(rows * (M @ x), tolerance=1e-3)
         assert columns * loose == pytest.approx(x, 1e-6)
-        assert columns * factor.solve(rows * (M @ x)) == pytest.approx(x, 1e-8)
-        assert rows * factor.solve(columns * (M.T @ x), transpose=True) == pytest.approx(x, 1e-8)
+        assert columns * factor.solve(rows * (M @ x)) == pytest.approx(x, 1e-10)
+        assert rows * factor.solve(columns * (M.T @ x), transpose=True) == pytest.approx(x, 1e-10)
 
 
 @pytest.mark.parametrize("diagonal", [1e30, -1e-9])
