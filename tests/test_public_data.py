@@ -8,6 +8,9 @@ import scipy.linalg
 import nlmm
 from nlmm.arrays import dense
 
+# Loading names the published answers in each file as variables that the model does not use.
+pytestmark = pytest.mark.filterwarnings("ignore::nlmm.Notice")
+
 
 @pytest.mark.parametrize("name", ["build", "CDplayer", "pde"])
 def test_the_published_frequency_response(public_data, name):
@@ -60,10 +63,20 @@ def test_descriptor_and_second_order_files(public_data):
     assert ours == pytest.approx(C @ np.linalg.solve(-100 * M + 10j * D + K, B), 1e-8, 0)
 
 
+def test_peec_whose_E_is_singular(public_data):
+    file = public_data / "peec.mat"
+    E, A, B, C = (dense(scipy.io.loadmat(file)[key]).astype(float) for key in "EABC")
+    fom = nlmm.load_model(file)
+    s = 1j * np.array([0.1, 1, 3])
+    expected = np.array([C @ np.linalg.solve(point * E - A, B) for point in s])
+    assert nlmm.transfer_function(fom, s) == pytest.approx(expected, 1e-7, 0)
+    rom = nlmm.reduce(fom, "krylov", shifts=s, moments=3)
+    assert nlmm.transfer_function(rom, s) == pytest.approx(expected, 1e-6, 0)
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("peec", "E is singular"),
         ("Orr-Som", "A has complex"),
         ("ODE_unit_matrices_1357", "no matrix A;"),
     ],

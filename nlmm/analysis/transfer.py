@@ -1,5 +1,6 @@
-"""Linearisation, transfer functions and their moments (section II of the paper)."""
+"""Transfer functions and their moments (section II of the paper). E may be singular."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,58 +10,82 @@ import scipy.linalg
 from nlmm.analysis.linearization import linearize
 from nlmm.arrays import Array, dense
 from nlmm.errors import InputError, NumericalError
+from nlmm.linalg.conditioning import condition_number
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
-from nlmm.linalg.subspaces import orthogonal_part
+from nlmm.linalg.solver import EPS
+from nlmm.linalg.subspaces import krylov_vectors
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
+
+__all__ = ["krylov_vectors"]
+
+_POLE_CONDITION = 1 / (8 * EPS)  # beyond it, a few roundings of the entries make s a pole
+_SIDE_STEPS = (1e-3, 1e-2, 1e-1)  # relative distances at which to pass a pole
+_EQUAL_EIGENVALUES = 1e-14  # of the largest entry of a Schur form: its rounding
+
+
+class PoleError(NumericalError):
+    """s E - A is singular at this s, though not at others."""
 
 
 class Resolvent:
     """(s E - A)^-1 of a linear model, with a clear error at a pole."""
 
     def __init__(self, lti: MatrixModel) -> None:
-        self._lti, self._pencil = lti, Pencil(lti.E)
+        self._E = lti.E
+        self._A = lti.A
+        self._sizes_of_E = abs(lti.E)
+        self._sizes_of_A = abs(lti.A)
+        self._pencil = Pencil(lti.E)
 
     def __call__(self, s: complex) -> Factorization:
-        s = s if s.imag else s.real
-        E, A = self._lti.E, self._lti.A
-        try:
-            factor = self._pencil.factorize(A, s)
-            # Rounding hides a zero pivot, so find the nearest pole by inverse iteration.
-            v = np.cos(np.arange(self._lti.n_states) ** 1.5)
-            for _ in range(2):
-                v = factor.solve(E @ (v / np.linalg.norm(v)))
-            distance = 1 / np.linalg.norm(v)
-            v = np.abs(v) * distance
-            noise = np.finfo(float).eps * (abs(s) + (v @ (abs(A) @ v)) / (v @ (abs(E) @ v) or 1))
-            if distance > 8 * noise:
-                return factor
-        except SingularError:
-            pass
+        """At a shift that the user chose."""
+        factor = self.unless_pole(s)
+        if factor is None:
+            self.near(s)  # raises if no other shift would do either
+            shown = s if s.imag else s.real
+            raise PoleError(
+                f"s = {shown:g} is a pole of the model (s E - A is singular): choose another shift"
+            )
+        return factor
+
+    def near(self, s: complex) -> tuple[complex, Factorization]:
+        """At a shift of our own: that shift, or one just beside it if it is a pole."""
+        for shift in self._shifts_near(s):
+            if factor := self.unless_pole(shift):
+                return shift, factor
         raise NumericalError(
-            f"s = {s:g} is a pole of the model (s E - A is singular): choose another shift"
+            "s E - A is singular for every s, so the equations do not determine the state: "
+            "is an equation repeated, or a pressure or a potential fixed only up to a constant?"
         )
 
+    def _shifts_near(self, s: complex) -> Iterator[complex]:
+        yield s
+        yield from (s + step * abs(s) for step in _SIDE_STEPS if s)
+        rate = self.typical_rate()
+        yield from (s + step * rate for step in (np.sqrt(EPS), *_SIDE_STEPS))
 
-def krylov_vectors(
-    factor: Factorization, E: Any, first: Array, count: int, transpose: bool = False
-) -> Array:
-    """Orthonormal columns that span `first` and its images under (s E - A)^-1 E, `count` blocks.
+    def unless_pole(self, s: complex) -> Factorization | None:
+        s = s if s.imag else s.real  # real arithmetic where it is enough
+        with contextlib.suppress(SingularError):
+            factor = self._pencil.factorize(self._A, s)
+            sizes = abs(s) * self._sizes_of_E + self._sizes_of_A
+            condition = condition_number(factor, lambda x: s * (self._E @ x) - self._A @ x, sizes)
+            if condition < _POLE_CONDITION:
+                return factor
+        return None
 
-    Each block starts from the orthogonalised one before: plain powers turn parallel too soon.
-    """
-    Q = np.zeros((len(first), 0), dtype=first.dtype)
-    block = first.reshape(len(first), -1)
-    for index in range(count):
-        size = Q.shape[1]
-        for column in block.T:
-            remainder = orthogonal_part(column, Q)
-            if np.linalg.norm(remainder) > 1e-12 * np.linalg.norm(column):
-                Q = np.column_stack([Q, remainder / np.linalg.norm(remainder)])
-        if index == count - 1 or Q.shape[1] == size:
-            break
-        block = factor.solve((E.T if transpose else E) @ Q[:, size:], transpose)
-    return Q
+    def typical_rate(self) -> float:
+        """A rate among the model's own. It uses only products a_ij a_ji, which have no units."""
+        masses = self._sizes_of_E.diagonal()
+        inverse = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
+        with np.errstate(all="ignore"):
+            squares = inverse * ((self._sizes_of_A * self._sizes_of_A.T) @ inverse)
+            squares = squares[(squares > 0) & np.isfinite(squares)]
+            if squares.size:
+                return float(np.sqrt(np.median(squares)))
+            ratio = self._sizes_of_A.sum() / self._sizes_of_E.sum()
+        return float(ratio) if 0 < ratio < np.inf else 1.0
 
 
 def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:
@@ -70,47 +95,121 @@ def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:
     model. In Schur form S is triangular, so a Jordan block is no special case.
     """
     T, Z = scipy.linalg.schur(S, output="complex")
-    rotated, resolvent = right_side @ Z, Resolvent(lti)
-    V, noise = np.zeros_like(rotated), 1e-14 * np.abs(T).max()
-    shift, factor = complex(np.inf), None
+    rotated = right_side @ Z
+    resolvent = Resolvent(lti)
+    noise = _EQUAL_EIGENVALUES * np.abs(T).max()
+    V = np.zeros_like(rotated)
+    shift = complex(np.inf)
     for k, eigenvalue in enumerate(T.diagonal()):
-        if factor is None or abs(eigenvalue - shift) > noise:
-            shift = complex(
-                *(part * (abs(part) > noise) for part in (eigenvalue.real, eigenvalue.imag))
-            )
+        if abs(eigenvalue - shift) > noise:
+            real = eigenvalue.real if abs(eigenvalue.real) > noise else 0.0
+            imaginary = eigenvalue.imag if abs(eigenvalue.imag) > noise else 0.0
+            shift = complex(real, imaginary)
             factor = resolvent(shift)
         V[:, k] = factor.solve(rotated[:, k] - lti.E @ (V[:, :k] @ T[:k, k]))
     V = V @ Z.conj().T
     return V if np.iscomplexobj(S) or np.iscomplexobj(right_side) else V.real
 
 
-def _moments(lti: MatrixModel, factor: Factorization) -> Iterator[Array]:
-    V = factor.solve(dense(lti.B))
-    yield lti.C @ V + dense(lti.D)
-    while True:
-        V = -factor.solve(lti.E @ V)
-        yield lti.C @ V
-
-
 def moments(model: Model, shift: complex, count: int) -> Array:
-    """The Taylor coefficients of the transfer function at `shift`: (count, outputs, inputs)."""
+    """The Taylor coefficients of the transfer function about a point.
+
+    A nonlinear model is linearised about its initial state and u = 0. E may be singular.
+
+    Parameters
+    ----------
+    model : Model
+        A full or a reduced model. For other parameter values, pass `model.at(mu)`.
+    shift : complex
+        The point of the expansion.
+    count : int
+        How many coefficients to give.
+
+    Returns
+    -------
+    array, shape (count, outputs, inputs)
+        The M_k of G(s) = sum of M_k (s - shift)^k. They are real if the shift is.
+
+    Raises
+    ------
+    InputError
+        If `shift` is not one finite number, or `count` is not a whole number.
+    NumericalError
+        If the shift is a pole, or the coefficients overflow.
+
+    Examples
+    --------
+    The series of 1 / (s + 2) about zero:
+
+    >>> import nlmm
+    >>> nlmm.moments(nlmm.MatrixModel([[-2]], [[1]]), 0, 3).ravel()
+    array([ 0.5  , -0.25 ,  0.125])
+    """
+    points = _checked_points(shift, "shift")
+    if len(points) != 1:
+        raise InputError(f"shift must be one number, not {len(points)}")
+    if not isinstance(count, int | np.integer) or count < 0:
+        raise InputError(f"count must be a whole number, not {count!r:.60}")
     lti = linearize(model)
-    series = _moments(lti, Resolvent(lti)(complex(shift)))
-    return np.array([next(series) for _ in range(count)])
+    return _moments(lti, Resolvent(lti)(points[0]), count)
 
 
 def transfer_function(model: Model, points: Any) -> Array:
-    """C (s E - A)^-1 B + D at each point s: (points, outputs, inputs).
+    """The transfer function G(s) = C (s E - A)^-1 B + D.
 
-    A nonlinear model is linearised about its initial state and u = 0.
+    A nonlinear model is linearised about its initial state and u = 0. E may be singular.
+
+    Parameters
+    ----------
+    model : Model
+        A full or a reduced model. For other parameter values, pass `model.at(mu)`.
+    points : complex or array of complex
+        The values of s. For a frequency response they are `1j * omega`.
+
+    Returns
+    -------
+    complex array, shape (points, outputs, inputs)
+        G at each point.
+
+    Raises
+    ------
+    InputError
+        If a point is not a finite number.
+    NumericalError
+        If a point is a pole.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> nlmm.transfer_function(nlmm.MatrixModel([[-1]], [[1]]), [0, 1j]).ravel()
+    array([1. +0.j , 0.5-0.5j])
     """
-    try:
-        s = np.asarray(points, dtype=complex).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"points must be complex numbers, not {points!r:.60}") from None
-    if not np.isfinite(s).all():
-        raise InputError("points must be finite")
+    s = _checked_points(points, "points")
     lti = linearize(model)
     resolvent = Resolvent(lti)
-    values = [next(_moments(lti, resolvent(point))) for point in s]
+    values = [_moments(lti, resolvent(point), 1) for point in s]
     return np.array(values, dtype=complex).reshape(len(s), lti.n_outputs, lti.n_inputs)
+
+
+def _checked_points(given: Any, name: str) -> Array:
+    try:
+        points = np.asarray(given, dtype=complex).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be complex numbers, not {given!r:.60}") from None
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} must be finite")
+    return points
+
+
+def _moments(lti: MatrixModel, factor: Factorization, count: int) -> Array:
+    result = np.empty((count, *lti.D.shape), dtype=complex if factor.is_complex else float)
+    right_side = dense(lti.B)
+    with np.errstate(all="ignore"):
+        for k in range(count):
+            V = factor.solve(right_side)
+            result[k] = lti.C @ V
+            if not np.isfinite(result[k]).all():
+                raise NumericalError(f"moment {k} of the transfer function overflows")
+            right_side = -(lti.E @ V)
+    result[:1] += dense(lti.D)
+    return result

@@ -1,183 +1,168 @@
 """IRKA: shifts and directions that meet the first-order conditions of the least H2 error."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 from pydantic import Field
 
-from nlmm.analysis.linearization import linearize
-from nlmm.analysis.spectrum import frequency_range, poles_and_residues
-from nlmm.arrays import Array, dense
-from nlmm.bases.krylov import rational_krylov
-from nlmm.errors import InputError, NumericalError
-from nlmm.linalg.subspaces import gram_schmidt
+from nlmm.analysis.spectrum import frequency_range
+from nlmm.analysis.transfer import Resolvent
+from nlmm.arrays import Array, Matrix, dense, scaled
+from nlmm.bases import interpolation
+from nlmm.bases import operating_points as points
+from nlmm.bases.interpolation import Interpolation, optimal_shifts
+from nlmm.errors import InputError
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many, Positive
-from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits, always
+from nlmm.simulation.runs import Case
+
+__all__ = ["Options", "basis", "optimal_shifts"]
+
+_GAIN_SAMPLES = 8  # shifts across the spectrum at which the gains are measured
+_CANCELLED = 1e-10  # a gain this small beside the terms of its sum is a zero and its rounding
+_BALANCING_PASSES = 50
+_OTHER_UNITS = 1e3  # inputs or outputs whose gains differ by more are taken to be in other units
 
 
-class Options(interface.Options):
+class Options(points.Options):
     order: Count
     """The ROM's order."""
     shifts: Many[Complex] | None = None
     """Starting shifts, a complex one counting twice. By default the best of four starts is kept."""
-    shift_tolerance: Positive = 1e-6
+    shift_tolerance: Positive = interpolation.SHIFT_TOLERANCE
     """The relative change of the shifts at which IRKA has converged."""
-    max_iterations: Count = Field(200, le=100_000)
+    max_iterations: Count = Field(interpolation.MAX_ITERATIONS, le=100_000)
     """Iterations for each start."""
 
     def check(self, fom: Model) -> None:
+        super().check(fom)
         if self.order > fom.n_states:
             raise InputError(f"order: {self.order} exceeds the model's {fom.n_states} states")
-        if self.shifts and len(_with_conjugates(_upper(self.shifts))) != self.order:
+        given = interpolation.upper_half(self.shifts or [])
+        if self.shifts and interpolation.count_with_conjugates(given) != self.order:
             raise InputError(f"shifts: with their conjugates they must number {self.order}")
 
 
 TRAITS = Traits(own_order=always)
 
 
-@dataclass(frozen=True)
-class Interpolation:
-    """Of each conjugate pair, only the shift in the upper half plane is listed."""
-
-    shifts: Array
-    right: Array  # (shifts, m)
-    left: Array  # (shifts, p)
-    V: Array
-    W: Array
-    iterations: int
-    change: float
-    converged: bool
-    stable: bool
-    gain: float  # |G|^2 - |G - G_r|^2 in the H2 norm, at a fixed point
-
-    @property
-    def verdict(self) -> str:
-        outcome = "converged" if self.converged else "did not converge"
-        details = f"in {self.iterations} iterations (last change {self.change:.0e})"
-        return f"IRKA {outcome} {details}" + ("" if self.stable else "; the ROM is unstable")
-
-
-def basis(fom: Model, options: Options) -> Basis:
-    found = optimal_shifts(
-        linearize(fom),
-        options.order,
-        options.shifts,
-        options.shift_tolerance,
-        options.max_iterations,
-    )
-    sound = found.converged and found.stable
-    return Basis(
-        found.V,
+def basis(fom: Model, options: Options, cases: Sequence[Case], stabilize: bool) -> Basis:
+    """IRKA runs at each parameter point. What several ROMs have in common is found by balancing."""
+    # Declared fields say that the quantities have different units.
+    spread = _OTHER_UNITS if len(fom.fields) == 1 else 1.0
+    results: list[Interpolation] = []
+    gramians = []
+    remarks: dict[str, None] = {}  # an ordered set
+    for point in points.operating_points(fom, options, cases):
+        lti, is_weighted = _weighted(point, spread if stabilize else np.inf)
+        if is_weighted:
+            remarks["its inputs and outputs were weighted to one size"] = None
+        if point.hidden_inputs.size:
+            remarks["the initial state counts as a further input"] = None
+        found = _at_point(lti, options, results[-1] if results else None)
+        gramians.append(_gramian_factors(lti, found))
+        results.append(found)
+    worst = min(results, key=lambda found: (found.stable, found.converged))
+    notes = (*remarks, *points.notes_on(fom, len(results)))
+    is_sound = worst.converged and worst.stable
+    single = Basis(
+        worst.V,
         np.ones(options.order),
-        found.W,
-        notes=(found.verdict,) if sound else (),
-        warnings=() if sound else (found.verdict,),
-        extra={
-            "shifts": found.shifts,
-            "right_directions": found.right,
-            "left_directions": found.left,
-        },
+        worst.W,
+        notes=(worst.verdict, *notes) if is_sound else notes,
+        warnings=() if is_sound else (worst.verdict,),
     )
+    if len(results) > 1:
+        V, W = _common_spaces(fom.E, gramians, options.order)
+        return replace(single, V=V, W=W)
+    extra = {"shifts": worst.shifts, "right_directions": worst.right, "left_directions": worst.left}
+    return replace(single, extra=extra)
 
 
-def optimal_shifts(
-    lti: MatrixModel,
-    order: int,
-    shifts: list[complex] | None = None,
-    tolerance: float = 1e-6,
-    limit: int = 200,
-) -> Interpolation:
-    """IRKA finds local optima, so without `shifts` it runs from several starts."""
-    starts = [_plain_start(lti, _upper(shifts))] if shifts else _starts(lti, order)
-    results = []
-    for start in starts:
-        try:
-            results.append(_iterate(lti, start, tolerance, limit))
-        except NumericalError as error:
-            failure = error
-    if not results:
-        raise failure
-    return max(results, key=lambda found: (found.stable, found.converged, found.gain))
+def _at_point(lti: MatrixModel, options: Options, last: Interpolation | None) -> Interpolation:
+    """The last point's shifts are a good start, and save trying four."""
+    limits = options.shift_tolerance, options.max_iterations
+    if last is not None:
+        start = interpolation.with_any_directions(lti, last.shifts - last.discount)
+        found = optimal_shifts(lti, options.order, start, *limits)
+        if found.converged and found.stable:
+            return found
+    if not options.shifts:
+        return optimal_shifts(lti, options.order, None, *limits)
+    start = interpolation.with_any_directions(lti, interpolation.upper_half(options.shifts))
+    return optimal_shifts(lti, options.order, start, *limits)
 
 
-def _upper(shifts: list[complex]) -> Array:
-    return np.unique([complex(shift.real, abs(shift.imag)) for shift in shifts])
+def _weighted(point: points.OperatingPoint, spread: float) -> tuple[MatrixModel, bool]:
+    """The model with its hidden inputs, and whether its own inputs and outputs were weighted.
+
+    The H2 norm adds up all inputs and outputs, so the one with the largest numbers would decide
+    everything. They are brought to one size if their gains differ by more than `spread`.
+    """
+    lti, m = point.lti, point.lti.n_inputs
+    B = np.hstack([dense(lti.B), point.hidden_inputs])
+    outputs, inputs = np.ones(lti.n_outputs), np.ones(B.shape[1])
+    is_weighted = False
+    if len(inputs) > 1 or len(outputs) > 1:
+        squares = _squared_gains(lti, B)
+        for _ in range(_BALANCING_PASSES):
+            outputs = _reciprocal_root(squares @ inputs**2)
+            inputs = _reciprocal_root(outputs**2 @ squares)
+        is_weighted = max(_spread(outputs), _spread(inputs[:m])) > spread
+        if not is_weighted:
+            outputs = np.ones(lti.n_outputs)
+            gains = np.sqrt(squares.sum(axis=0))
+            inputs = (gains[:m].max(initial=0) or 1.0) * _reciprocal_root(gains**2)
+            inputs[:m] = 1
+    return MatrixModel(lti.A, B * inputs, scaled(lti.C, outputs, None), E=lti.E), is_weighted
 
 
-def _with_conjugates(shifts: Array) -> Array:
-    return np.concatenate([shifts, shifts[shifts.imag > 0].conj()])
-
-
-_Start = tuple[Array, Array, Array]
-
-
-def _plain_start(lti: MatrixModel, shifts: Array) -> _Start:
-    rng = np.random.default_rng(0)
-    right, left = (rng.uniform(0.5, 1, (len(shifts), k)) for k in (lti.n_inputs, lti.n_outputs))
-    return shifts, right, left
-
-
-def _starts(lti: MatrixModel, order: int) -> Iterator[_Start]:
+def _squared_gains(lti: MatrixModel, B: Array) -> Array:
+    """About the squared H2 norm from each input to each output, shape (p, inputs)."""
+    resolvent = Resolvent(lti)
     low, high = frequency_range(lti)
-    for ends in ((low / 30, 3 * low), (low, min(1.1 * high, 1e3 * low)), (low / 2, 2 * high)):
-        yield _plain_start(lti, np.geomspace(*ends, order) + 0j)
-    # The dominant poles of a larger one-sided model.
-    shifts = np.geomspace(low, high, 2 * order) * (0.01 + 1j)
-    probes = zip(*_plain_start(lti, shifts)[:2], itertools.repeat(1))
-    V = gram_schmidt(rational_krylov(lti, list(probes))[0])[0]
-    poles, right, left = _reduced_poles(lti, V, V)
-    weight = np.linalg.norm(right, axis=1) * np.linalg.norm(left, axis=1)
-    chosen, missing = [], order
-    for index in np.argsort(-(weight**2) / np.maximum(np.abs(poles.real), 1e-300)):
-        if poles[index].imag <= 0 and (size := 1 + bool(poles[index].imag)) <= missing:
-            chosen.append(index)
-            missing -= size
-    filling = _plain_start(lti, np.geomspace(low, high, missing) + 0j)
-    dominant = _mirrored(poles[chosen]), right[chosen], left[chosen]
-    yield tuple(map(np.concatenate, zip(dominant, filling, strict=True)))  # type: ignore[misc]
+    squares = np.zeros((lti.n_outputs, B.shape[1]))
+    for rate in np.geomspace(low, high, _GAIN_SAMPLES):
+        X = resolvent.near(rate * (1 + 1j))[1].solve(B)
+        gains = np.abs(lti.C @ X)
+        gains[gains < _CANCELLED * (abs(lti.C) @ np.abs(X))] = 0
+        squares += rate * gains**2
+    return squares
 
 
-def _reduced_poles(lti: MatrixModel, V: Array, W: Array) -> _Start:
-    return poles_and_residues(W.T @ (lti.E @ V), W.T @ (lti.A @ V), W.T @ lti.B, dense(lti.C @ V))
+def _reciprocal_root(squares: Array) -> Array:
+    """An input or output without any gain gets no weight."""
+    return np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > 0)
 
 
-def _mirrored(poles: Array) -> Array:
-    """-pole, with an unstable one reflected first."""
-    return np.abs(poles.real) - 1j * poles.imag
+def _spread(weights: Array) -> float:
+    present = weights[weights > 0]
+    return float(present.max() / present.min()) if present.size else 1.0
 
 
-def _iterate(lti: MatrixModel, start: _Start, tolerance: float, limit: int) -> Interpolation:
-    for iteration in range(1, limit + 1):
-        shifts = start[0]
-        right, left = (_normalised(directions) for directions in start[1:])
-        sides = [
-            [(s, d if s.imag else d.real, 1) for s, d in zip(shifts, directions, strict=True)]
-            for directions in (right, left)
-        ]
-        V, W = (scipy.linalg.qr(M, mode="economic")[0] for M in rational_krylov(lti, *sides))
-        if not V.shape[1] == W.shape[1] == len(_with_conjugates(shifts)):
-            raise NumericalError("IRKA's Krylov spaces collapsed: try a lower order")
-        poles, b, c = _reduced_poles(lti, V, W)
-        upper = poles.imag <= 0
-        start = _mirrored(poles[upper]), b[upper], c[upper]
-        distances = np.abs(start[0][:, None] - shifts) / np.abs(start[0])[:, None]
-        change = float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
-        if change <= tolerance or iteration == limit:
-            break
-    stable = bool((poles.real < 0).all())
-    gain = np.sum((b @ b.T) * (c @ c.T) / -(poles[:, None] + poles)).real
-    return Interpolation(
-        shifts, right, left, V, W, iteration, change, change <= tolerance, stable, gain
-    )
+def _gramian_factors(lti: MatrixModel, found: Interpolation) -> tuple[Array, Array]:
+    """X and Y whose X X^T and Y Y^T are the ROM's Gramians in the full states, at unit norm."""
+    V, W = found.V, found.W
+    W = np.linalg.solve(W.T @ (lti.E @ V), W.T).T  # so that the ROM's E is the identity
+    A = W.T @ (lti.A @ V) - found.discount * np.eye(V.shape[1])
+    factors = []
+    for columns, matrix, block in ((V, A, W.T @ lti.B), (W, A.T, dense(lti.C @ V).T)):
+        gramian = scipy.linalg.solve_sylvester(matrix, matrix.T, -block @ block.T)
+        values, vectors = np.linalg.eigh(gramian)
+        factor = columns @ (vectors * np.sqrt(np.abs(values)))
+        factors.append(factor / np.linalg.norm(factor))
+    return factors[0], factors[1]
 
 
-def _normalised(directions: Array) -> Array:
-    """Rows whose largest entry is 1."""
-    largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
-    return np.where(largest == 0, 1, directions / np.where(largest == 0, 1, largest))
+def _common_spaces(
+    E: Matrix, gramians: Sequence[tuple[Array, Array]], order: int
+) -> tuple[Array, Array]:
+    """Balanced truncation with the sums of the Gramians over the parameter points."""
+    X = np.hstack([reached for reached, _ in gramians])
+    Y = np.hstack([seen for _, seen in gramians])
+    left, _, right = np.linalg.svd(Y.T @ (E @ X))
+    return np.linalg.qr(X @ right[:order].T)[0], np.linalg.qr(Y @ left[:, :order])[0]

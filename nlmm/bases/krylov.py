@@ -1,28 +1,47 @@
 """Linear moment matching by rational Krylov spaces. A nonlinear model is linearised for it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from nlmm.analysis.linearization import linearize
-from nlmm.analysis.transfer import Resolvent, krylov_vectors
-from nlmm.arrays import Array, dense
+from nlmm.analysis.transfer import Resolvent
+from nlmm.arrays import Array, Matrix, dense
+from nlmm.bases import operating_points as points
 from nlmm.bases.deflation import deflate
 from nlmm.errors import InputError, NumericalError
-from nlmm.linalg.subspaces import gram_schmidt, numerical_rank, real_parts, unit_columns
+from nlmm.linalg.pencil import Factorization
+from nlmm.linalg.subspaces import (
+    gram_schmidt,
+    krylov_vectors,
+    numerical_rank,
+    real_parts,
+    unit_columns,
+)
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many
-from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits
+from nlmm.simulation.runs import Case
 
-# A shift, a tangential direction (None: the whole block), and how many moments to match there.
-Condition = tuple[complex, Array | None, int]
+# Dropping a column loses a matched moment, so only what is rounding is dropped. Gram-Schmidt
+# judges each column by itself, which leaves more rounding than a singular value has.
+_DEPENDENT_BY_SVD = 1e-14
+_DEPENDENT_BY_GRAM_SCHMIDT = 1e-13
 
 
-class Options(interface.Options):
+@dataclass(frozen=True)
+class Condition:
+    """Match this many moments at a shift, along a tangential direction or for the whole block."""
+
+    shift: complex
+    direction: Array | None
+    moments: int
+
+
+class Options(points.Options):
     shifts: Many[Complex]
     """Expansion points. A complex one brings its conjugate along."""
     moments: Many[Count] = Field([1])
@@ -46,87 +65,117 @@ class Options(interface.Options):
         return self
 
     def conditions(self) -> list[list[Condition]]:
-        right = self.shifts, self.directions, self.moments
-        left = (
-            self.output_shifts or self.shifts,
-            self.left_directions,
-            self.output_moments or self.moments,
-        )
-        sides = []
-        for shifts, directions, moments in (right, left)[: self.sides]:
-            if {len(moments), len(directions or shifts)} - {1, len(shifts)}:
-                raise ValueError("moments and directions need one entry, or one for each shift")
-            sides.append(
-                [
-                    (
-                        shift,
-                        np.array(directions[i % len(directions)]) if directions else None,
-                        moments[i % len(moments)],
-                    )
-                    for i, shift in enumerate(shifts)
-                ]
-            )
+        """Those of the input side and, with two sides, those of the output side."""
+        sides = [_conditions(self.shifts, self.directions, self.moments)]
+        if self.sides == 2:
+            shifts = self.output_shifts or self.shifts
+            moments = self.output_moments or self.moments
+            sides.append(_conditions(shifts, self.left_directions, moments))
         return sides
 
     def check(self, fom: Model) -> None:
+        super().check(fom)
         for key, size in (("directions", fom.n_inputs), ("left_directions", fom.n_outputs)):
             if any(len(direction) != size for direction in getattr(self, key) or []):
                 raise InputError(f"{key}: each needs {size} entries")
 
 
-TRAITS = Traits(own_order=lambda options: options.sides == 2)
+def _conditions(
+    shifts: list[complex], directions: list[list[complex]] | None, moments: list[int]
+) -> list[Condition]:
+    if {len(moments), len(directions or shifts)} - {1, len(shifts)}:
+        raise ValueError("moments and directions need one entry, or one for each shift")
+    conditions = []
+    for index, shift in enumerate(shifts):
+        direction = np.array(directions[index % len(directions)]) if directions else None
+        conditions.append(Condition(shift, direction, moments[index % len(moments)]))
+    return conditions
 
 
-def basis(fom: Model, options: Options) -> Basis:
-    spaces = rational_krylov(linearize(fom), *options.conditions())
-    notes = () if fom.is_linear else ("from the linearisation at the initial state",)
+TRAITS = Traits(own_order=lambda options: options.sides == 2, takes_singular_mass=True)
+
+
+def basis(fom: Model, options: Options, cases: Sequence[Case]) -> Basis:
+    """The spaces of all parameter points are joined, so the moments match at each of them."""
+    inputs, outputs = [], []
+    has_hidden_inputs = False
+    for point in points.operating_points(fom, options, cases):
+        hidden = point.hidden_inputs
+        has_hidden_inputs |= bool(hidden.size)
+        spaces = rational_krylov(point.lti, Resolvent(point.lti), options.conditions(), hidden)
+        inputs.append(np.hstack([spaces[0], point.starts]))
+        outputs += spaces[1:]
+    notes = points.notes_on(fom, len(inputs))
+    if not any(columns.any() for columns in inputs):
+        raise NumericalError("the Krylov space is empty: no input acts along these directions")
     if options.sides == 1:
-        V, sigma = deflate(spaces[0])
-        return Basis(V[:, : numerical_rank(sigma, 1e-14)], sigma, notes=notes)
-    V, W = two_sided(*spaces)
+        V, sigma = deflate(np.hstack(inputs))
+        return Basis(V[:, : numerical_rank(sigma, _DEPENDENT_BY_SVD)], sigma, notes=notes)
+    V = gram_schmidt(np.hstack(inputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
+    W = gram_schmidt(np.hstack(outputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
+    if V.shape != W.shape:
+        if len(inputs) == 1 and not has_hidden_inputs:  # then the options alone decide the sizes
+            raise NumericalError(
+                f"the input Krylov space has {V.shape[1]} independent columns and the output one "
+                f"{W.shape[1]}, but two sides need as many of each: give tangential directions, "
+                "or other output_moments"
+            )
+        V, W = _filled(V, W, fom.E.T), _filled(W, V, fom.E)
+    if has_hidden_inputs:
+        notes += ("the response to the initial state is matched too",)
     return Basis(V, np.ones(V.shape[1]), W, notes=notes)
 
 
-def rational_krylov(lti: MatrixModel, *sides: Sequence[Condition]) -> list[Array]:
+def _filled(short: Array, long: Array, E: Matrix) -> Array:
+    """The smaller basis, with those directions of the larger one that it does not test.
+
+    Further columns spoil no matched moment. A basis that is not the smaller is returned as it is.
+    """
+    if short.shape[1] >= long.shape[1]:
+        return short
+    right = np.linalg.svd(short.T @ (E @ long))[2]
+    return np.linalg.qr(np.hstack([short, long @ right[short.shape[1] :].T]))[0]
+
+
+def rational_krylov(
+    lti: MatrixModel,
+    resolvent: Callable[[complex], Factorization],
+    sides: Sequence[Sequence[Condition]],
+    hidden_inputs: Array | None = None,
+) -> list[Array]:
     """Real unit columns that span the input Krylov space and, if given, the output one.
 
     A shift and its conjugate share one factorisation, and so do the two sides.
     """
-    resolvent, B, C = Resolvent(lti), dense(lti.B), dense(lti.C)
-    # A model that does not start at rest is driven by f(x0, 0) too, as by one more input.
-    drift = lti.constant[:, None] if lti.constant.any() and len(sides) == 1 else B[:, :0]
-    merged: dict[complex, list[tuple[int, Array, int]]] = {}
+    blocks = dense(lti.B), dense(lti.C).T
+    by_shift: dict[complex, list[tuple[int, Condition]]] = {}
     for side, conditions in enumerate(sides):
-        counts: dict[tuple[complex, bytes], tuple[Array, int]] = {}
-        for shift, direction, moments in conditions:
-            block = (B, C.T)[side]
-            block = block if direction is None else (block @ direction)[:, None]
-            key = shift, b"" if direction is None else direction.tobytes()
-            earlier = counts.get(key, (block, 0))[1]  # a repeated shift means higher moments
-            counts[key] = block, earlier + moments
-        for (shift, _), (block, moments) in counts.items():
-            block = np.hstack([block.conj() if shift.imag < 0 else block, drift])
-            merged.setdefault(complex(shift.real, abs(shift.imag)), []).append(
-                (side, block, moments)
-            )
+        for condition in _merged(conditions):
+            upper = complex(condition.shift.real, abs(condition.shift.imag))
+            by_shift.setdefault(upper, []).append((side, condition))
     spaces: list[list[Array]] = [[] for _ in sides]
-    for shift, jobs in merged.items():
+    for shift, conditions_here in by_shift.items():
         factor = resolvent(shift)
-        for side, block, moments in jobs:
-            first = factor.solve(block, transpose=side == 1)
-            spaces[side].append(
-                real_parts(krylov_vectors(factor, lti.E, first, moments, side == 1))
-            )
+        for side, condition in conditions_here:
+            is_output = side == 1
+            block = blocks[side]
+            if condition.direction is not None:
+                block = block @ condition.direction[:, None]
+            if condition.shift.imag < 0:
+                block = block.conj()
+            if hidden_inputs is not None and not is_output:
+                block = np.hstack([block, hidden_inputs])
+            first = factor.solve(block, transpose=is_output)
+            vectors = krylov_vectors(factor, lti.E, first, condition.moments, is_output)
+            spaces[side].append(real_parts(vectors))
     return [unit_columns(np.hstack(space)) for space in spaces]
 
 
-def two_sided(inputs: Array, outputs: Array) -> tuple[Array, Array]:
-    """Orthonormal V and W without their dependent columns."""
-    V, W = (gram_schmidt(columns, 1e-13)[0] for columns in (inputs, outputs))
-    if V.shape != W.shape:
-        raise NumericalError(
-            f"the input Krylov space has {V.shape[1]} independent columns and the output one "
-            f"{W.shape[1]}, but two sides need as many of each: give tangential directions, "
-            "or other output_moments"
-        )
-    return V, W
+def _merged(conditions: Sequence[Condition]) -> list[Condition]:
+    """A shift that is repeated, with the same direction, asks for higher moments."""
+    merged: dict[tuple[complex, bytes], Condition] = {}
+    for condition in conditions:
+        key = condition.shift, b"" if condition.direction is None else condition.direction.tobytes()
+        earlier = merged[key].moments if key in merged else 0
+        merged[key] = replace(condition, moments=earlier + condition.moments)
+    return list(merged.values())
