@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
+from linear_cases import NODES, driven_boundary, heated_rod, in_other_units, rod_parts, stokes
+from physical import pipe
 
 import nlmm
 
 from cases import outputs, rel_change
-from linear_cases import NODES, driven_boundary, heated_rod, in_other_units, rod_parts, stokes
-from physical import pipe
 
 RUN = {"train": "1 + sin(5*t)", "t_end": 2, "dt": 0.02}
 BUMP = 5 * np.sin(np.linspace(0, 7, NODES))

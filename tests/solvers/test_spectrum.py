@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from linear_cases import driven_boundary, heated_rod, in_other_units, oscillators, stokes
 
 import nlmm
 from nlmm.analysis.spectrum import frequency_range, unstable_pole
 from nlmm.analysis.transfer import PoleError, Resolvent
 from nlmm.arrays import dense
-
-from linear_cases import driven_boundary, heated_rod, in_other_units, oscillators, stokes
 
 MODELS = {
     "rod": heated_rod(),

@@ -56,5 +56,5 @@ def test_gram_schmidt_leaves_out_dependent_columns():
     a, b = np.eye(5)[:2] + 1
     columns = np.column_stack([a, 0 * a, 1e-20 * b, a - b])
     Q, R = subspaces.gram_schmidt(columns)
-    assert Q.T @ Q == pytest.approx(np.eye(2))
-    assert Q @ R == pytest.approx(columns, rel=1e-12, abs=1e-15)
+    assert np.abs(Q.T @ Q - np.eye(2)).max() < 1e-15
+    assert np.abs(Q @ R - columns).max() < 2e-15
