@@ -18,6 +18,7 @@ from nlmm.io.matrix_files import Variables
 from nlmm.io.storage import FORMAT_VERSION, Store, check_version, replacing, writing
 from nlmm.models.black_box import ProjectedModel
 from nlmm.models.function_model import FunctionModel
+from nlmm.models.interpolated import InterpolatedModel
 from nlmm.models.lift import Lift
 from nlmm.models.manifold import ManifoldModel
 from nlmm.models.matrix_model import MatrixModel
@@ -29,6 +30,7 @@ HEADER = "nlmm_header"
 _KINDS: dict[str, type[Model]] = {
     "matrices": MatrixModel,
     "projected": ProjectedModel,
+    "interpolated": InterpolatedModel,
     "piecewise_linear": PiecewiseLinearModel,
     "manifold": ManifoldModel,
 }

@@ -8,8 +8,8 @@ import numpy as np
 
 from nlmm.arrays import Array, Matrix, dense, scaled
 from nlmm.errors import UnsupportedError
+from nlmm.models.affine import updated_mu
 from nlmm.models.differences import central_differences, differences
-from nlmm.models.lift import Lift
 from nlmm.models.model import Linearization, Model
 
 # Some rows of f, as a function of the states that they need, the inputs and the parameters.
@@ -36,6 +36,14 @@ class BlackBox(Model):
             D=central_differences(lambda moved: self.output(x, moved), u),
         )
 
+    def slopes_along(self, V: Array, x: Array, u: Array) -> tuple[Array, Array]:
+        """df/dx @ V and df/du, without the n calls of f that a Jacobian might take."""
+        of_inputs = central_differences(lambda moved: self.rhs(x, moved), u)
+        if self.has_cheap_jacobian:
+            return self.jacobian(x, u) @ V, of_inputs
+        of_states = central_differences(lambda q: self.rhs(x + V @ q, u), np.zeros(V.shape[1]))
+        return of_states, of_inputs
+
     def projected(self, V: Array, W: Array) -> Model:
         return ProjectedModel(self, V, W)
 
@@ -47,18 +55,27 @@ class ReducedBlackBox(BlackBox):
     """What the ROMs of a black box share: x = x0 + V q, the mass matrix and the outputs."""
 
     def __init__(self, fom: BlackBox, V: Array, E: Any, mu: Mapping[str, float] | None) -> None:
-        self.fom = fom.at(mu or {})
+        self.fom = fom
         self.V = np.ascontiguousarray(V)
-        super().__init__(V.shape[1], fom.n_inputs, E=E, mu=self.fom.mu)
+        super().__init__(V.shape[1], fom.n_inputs, E=E, mu=updated_mu(fom.mu, mu or {}))
         self.n_outputs = fom.n_outputs
         self.take_names(fom)
         self._linear_output = None
         if fom.output_matrix is not None:
             self._linear_output = fom.output_matrix @ self.V, fom.output_matrix @ fom.x0
 
+    @functools.cached_property
+    def _fom_at_mu(self) -> BlackBox:
+        """Made only if it is needed, since its E may be a sum of large parts."""
+        return self.fom.at(self.mu)
+
+    def apply_mu(self) -> None:
+        super().apply_mu()
+        vars(self).pop("_fom_at_mu", None)
+
     def output(self, x: Array, u: Array) -> Array:
         if self._linear_output is None:
-            return self.fom.at(self.mu).output(self.fom.x0 + self.V @ x, u)
+            return self._fom_at_mu.output(self.fom.x0 + self.V @ x, u)
         C, offset = self._linear_output
         return C @ x + offset
 
@@ -71,20 +88,16 @@ class ProjectedModel(ReducedBlackBox):
     ) -> None:
         super().__init__(fom, V, fom.affine["E"].map(lambda E: W.T @ (E @ V)), mu)
         self._W = self.V if W is V else np.ascontiguousarray(W)
-        self.lift = Lift.of_projection(self.V, self._W, fom.x0, self.fom.E, self.E)
+        self.as_rom_of(self._fom_at_mu, self.V, self._W)
 
     def parts(self) -> dict[str, Any]:
         return {"fom": self.fom, "V": self.V, "W": self._W, "mu": self.mu}
 
-    def apply_mu(self) -> None:
-        super().apply_mu()
-        self.fom = self.fom.at(self.mu)
-
     def rhs(self, x: Array, u: Array) -> Array:
-        return self.fom.rhs(self.fom.x0 + self.V @ x, u) @ self._W
+        return self._fom_at_mu.rhs(self.fom.x0 + self.V @ x, u) @ self._W
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
-        fom = self.fom
+        fom = self._fom_at_mu
         if not fom.has_cheap_jacobian:
             return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
         return self._W.T @ (fom.jacobian(fom.x0 + self.V @ x, u) @ self.V)

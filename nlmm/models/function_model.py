@@ -112,7 +112,7 @@ class FunctionModel(BlackBox):
     def _caller(self, function: Any, name: str, counts: Sequence[int] = ()) -> RowFunction:
         """Calls a user's function with as many of x, u and mu as the first count that it takes."""
         counts = counts or ([3, 2] if self.mu else [2])
-        count = next((count for count in counts if _takes(function, count)), None)
+        count = next((count for count in counts if takes(function, count)), None)
         if count is None:
             forms = [f"{name}({', '.join(['x', 'u', 'mu'][:count])})" for count in counts]
             raise InputError(f"{name} must be a function that is called as {' or '.join(forms)}")
@@ -171,7 +171,7 @@ class FunctionModel(BlackBox):
         return needed, functools.partial(_call_rows, self._caller(returned[1], "g"), len(rows))
 
 
-def _takes(function: Any, count: int) -> bool:
+def takes(function: Any, count: int) -> bool:
     """Whether it can be called with so many positional arguments."""
     if not callable(function):
         return False

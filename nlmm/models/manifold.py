@@ -4,7 +4,6 @@ import copy
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 
 from nlmm.arrays import Array, as_real
 from nlmm.errors import NumericalError
@@ -79,6 +78,8 @@ class ManifoldModel(BlackBox):
 
     def _root(self, matrix: Array, right_side: Array) -> Array:
         """The q near 0 with matrix @ monomials(q) = right_side."""
+        import scipy.optimize  # slow to import, and every job that loads a model would pay
+
         found = scipy.optimize.root(
             lambda q: matrix @ self._monomials(q) - right_side,
             np.zeros(self.n_states),

@@ -12,7 +12,6 @@ from nlmm.errors import InputError
 from nlmm.kernels.layout import Layout
 from nlmm.models import sizes
 from nlmm.models.affine import FIXED, Affine
-from nlmm.models.lift import Lift
 from nlmm.models.model import Linearization, Model
 from nlmm.models.quadratic import Products
 from nlmm.models.terms import PointwiseTerm, Term, as_terms, checked_term
@@ -276,7 +275,7 @@ class MatrixModel(Model):
 
     def projected(self, V: Array, W: Array) -> "MatrixModel":
         parts = self.linear_parts(V, W) | self.projected_terms(V, W)
-        return self.reduced_model(V, W, parts)
+        return MatrixModel(**parts).as_rom_of(self, V, W)
 
     def linear_parts(self, V: Array, W: Array) -> dict[str, Any]:
         """The constructor's arguments for all of the projected model but its pointwise terms."""
@@ -310,13 +309,6 @@ class MatrixModel(Model):
                 for term in self.terms_of_output
             ],
         }
-
-    def reduced_model(self, V: Array, W: Array, parts: Mapping[str, Any]) -> "MatrixModel":
-        """The ROM of these constructor's arguments, with its lift and names."""
-        rom = MatrixModel(**parts)
-        rom.lift = Lift.of_projection(V, W, self.x0, self.E, dense(rom.E))
-        rom.take_names(self)
-        return rom
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:

@@ -193,6 +193,12 @@ class Model(abc.ABC):
         values = updated_mu(self.mu, mu)
         if values == self.mu:
             return self
+        for name in self.info.get("fixed_mu", ()):
+            if values[name] != self.mu[name]:
+                raise UnsupportedError(
+                    f"this ROM was fitted to runs that all had {name} = {self.mu[name]:g}, "
+                    f"so it knows no other value; vary {name} in `train`"
+                )
         moved = copy.copy(self)
         moved.mu = values
         moved.info = dict(self.info)
@@ -227,6 +233,12 @@ class Model(abc.ABC):
     def take_names(self, fom: "Model") -> None:
         """Call the inputs and outputs as the full model does."""
         self.label(fom.labels.get("input_names"), fom.labels.get("output_names"))
+
+    def as_rom_of(self, fom: "Model", V: Array, W: Array) -> Self:
+        """Give this projection of `fom` its lift and its names."""
+        self.lift = Lift.of_projection(V, W, fom.x0, fom.E, dense(self.E))
+        self.take_names(fom)
+        return self
 
     @property
     def input_names(self) -> tuple[str, ...]:

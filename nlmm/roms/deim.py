@@ -1,133 +1,180 @@
-"""Q-DEIM: each nonlinear term is evaluated at a few points, so that no step costs O(n)."""
+"""DEIM: each nonlinear term is evaluated at a few points, so that no step costs O(n)."""
 
-import dataclasses
+import functools
+from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg.lapack import dgeqp3
 
-from nlmm.arrays import Array, as_real, dense, times
+from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
-from nlmm.linalg.subspaces import numerical_rank, svd
-from nlmm.models.affine import FIXED, Affine
+from nlmm.models.black_box import BlackBox
+from nlmm.models.lift import Lift
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
-from nlmm.models.terms import PointwiseTerm, Term
 from nlmm.options import Count
 from nlmm.roms import galerkin
-from nlmm.roms.interface import Basis, Builder, Samples, require_matrix_model
+from nlmm.roms.hyper_reduction.of_functions import FunctionReduction
+from nlmm.roms.hyper_reduction.of_matrices import MatrixReduction
+from nlmm.roms.hyper_reduction.quick import interpolated
+from nlmm.roms.hyper_reduction.sampling import Design, perturbed, representatives, stacked
+from nlmm.roms.hyper_reduction.trials import Reference, references_of, trials_of, visited
+from nlmm.roms.interface import Basis, Builder, Samples, Traits
 from nlmm.simulation.integration import trajectory
 from nlmm.simulation.runs import Training
 
-_MOST_SAMPLES = 512
-_POINTS_AT_ONCE = 1024  # few enough to stay in the processor's cache
+# The first fit has this many points for each state of the ROM. Half of them are tried against
+# all, and then two thirds. If neither will do, the fit is made again with twice as many.
+_POINTS_A_STATE = 3
+_FEWEST_POINTS = 12
+_FITS = 3
+_MARGIN = 10.0  # fewer points than the customary two a state must pass the trials by this factor
+_MOST_POINTS = 400  # or twice the order; beyond that a fit takes seconds, and so does a run
+_SAMPLES_A_POINT = 2.5  # with fewer, the weights fit the samples and nothing between them
+_SPARE_SAMPLES = 24
+# The weight of samples that no training run has visited lies between these.
+_LIGHTEST = 1e-5
+_HEAVIEST = 0.1
 
 
 class Options(galerkin.Options):
     deim_points: Count | None = None
-    """Points for each term. The default is twice the order, or the rank of the samples if less."""
+    """Points for each term. By default, the fewest that match many more in trial runs of the ROM.
+    That is 1.5 to 12 times the order, and twice the order without a training run."""
 
     def check(self, fom: Model) -> None:
-        require_matrix_model(fom, "rom: deim")
+        if not isinstance(fom, MatrixModel) and not is_possible(fom):
+            raise UnsupportedError(
+                "rom: deim needs a MatrixModel, such as `trace` makes, or a FunctionModel with "
+                f"`restrict`; this model is a {type(fom).__name__} without it"
+            )
 
 
-def rom(fom: MatrixModel, basis: Basis, options: Options, training: Training | None) -> Builder:
-    if basis.samples is None and training and fom.nonlinear:
-        # The basis knows no states of its own, so its Galerkin ROM's run provides them.
-        whole = galerkin.rom(fom, basis, options)(min(basis.rank, basis.V.shape[1]))
-        q = np.vstack([trajectory(whole, run)[1] for run in training.runs])
-        q = np.pad(q, ((0, 0), (0, basis.V.shape[1] - whole.n_states)))
-        basis = dataclasses.replace(
-            basis, samples=Samples(q, training.inputs, training.mu_values(fom))
-        )
-    parts = [_split(fom, term, basis, options.deim_points) for term in fom.expression_terms]
-
-    def build(order: int) -> Model:
-        V, W = galerkin.sides(fom, basis, order, options)
-        terms, linear = [], np.zeros((order, order))
-        for term, (slopes, modes) in zip(fom.expression_terms, parts, strict=True):
-            U, tested = modes[:, : options.deim_points or 2 * order], term.into.T @ W
-            points = dgeqp3(np.array(U.T, order="F"), overwrite_a=True)[1][: U.shape[1]] - 1
-            reduced = term.restricted(V, fom.x0, points, interpolant(tested, U, points))
-            terms.append(reduced)
-            for slope, G in zip(slopes, term.state_arguments.values(), strict=True):
-                change = slope[:, None] * (G @ V)  # put right what interpolation makes of it
-                linear += tested.T @ change - reduced.into @ change[points]
-        reduced_parts = fom.linear_parts(V, W) | fom.projected_terms(V, W) | {"nonlinear": terms}
-        A = Affine.checked(reduced_parts["A"], "A", fom.mu, as_real).plus({FIXED: linear})
-        return fom.reduced_model(V, W, reduced_parts | {"A": A})
-
-    return build
-
-
-def _split(
-    fom: MatrixModel, term: PointwiseTerm, basis: Basis, size: int | None
-) -> tuple[list[Array], Array]:
-    """A term's slopes at the initial state, and the singular vectors of what they leave of g.
-
-    The linear part is projected exactly, since in a diffusion term it decides stability.
-    """
-    if basis.samples is None:
-        raise UnsupportedError("rom: deim needs states to sample at; give a training input")
-    samples = basis.samples[:: -(-len(basis.samples) // _MOST_SAMPLES)]
-    V, q, u = basis.V, samples.q, samples.u
-    slopes = [np.nan_to_num(s, posinf=0, neginf=0) for s in term.slopes(fom.x0, u.mean(axis=0))]
-
-    def remainder(points: slice) -> Array:
-        changes = [times(G[points], V) @ q.T for G in term.state_arguments.values()]
-        values = _values(fom, term, V, samples, points)
-        return values - sum(s[points, None] * dz for s, dz in zip(slopes, changes, strict=True))
-
-    def keep(sigma: Array) -> int:
-        return size or max(1, min(numerical_rank(sigma, 1e-13), 2 * V.shape[1]))
-
-    count = term.into.shape[1]
-    return slopes, np.eye(count) if size and size >= count else svd(remainder, count, keep)[0]
-
-
-def interpolant(tested: Array, U: Array, points: Array) -> Array:
-    """With tested = F^T W: W^T F g becomes W^T F U U[points]^-1 g[points]."""
-    return np.linalg.solve(U[points].T, U.T @ tested).T
+TRAITS = Traits(takes_singular_mass=True)
 
 
 def is_possible(fom: Model) -> bool:
     """Whether the model has something nonlinear that can be evaluated at single points."""
-    return isinstance(fom, MatrixModel) and bool(fom.nonlinear)
+    if isinstance(fom, MatrixModel):
+        return bool(fom.nonlinear or fom.output_terms)
+    return isinstance(fom, BlackBox) and fom.can_restrict
 
 
-def _values(
-    fom: MatrixModel, term: PointwiseTerm, V: Array, samples: Samples, points: slice
-) -> Array:
-    part = term.restricted(V, fom.x0, points, term.into)
-    z = [G @ samples.q.T + part.offsets[name][:, None] for name, G in part.arguments.items()]
-    for argument, name in zip(z, part.arguments, strict=True):
-        if name in part.inputs:
-            argument += part.inputs[name] @ samples.u.T
-    shape = len(range(term.n_points)[points]), len(samples)
-    return np.broadcast_to(term.g(*z, *samples.u.T, *samples.mu.T), shape)
+def rom(fom: Model, basis: Basis, options: Options, training: Training | None) -> Builder:
+    if not is_possible(fom):
+        return galerkin.rom(fom, basis, options)  # which projects a quadratic part exactly
+
+    def build(order: int) -> Model:
+        V, W = galerkin.sides(fom, basis, order, options)
+        search = _Search(fom, V, W, basis, training)
+        if options.deim_points or training is None:
+            return search.with_points(options.deim_points or 2 * order).as_rom_of(fom, V, W)
+        return search.by_trials(training).as_rom_of(fom, V, W)
+
+    return build
 
 
-def quick_rom(fom: MatrixModel, V: Array, W: Array, samples: Samples) -> Model:
+def quick_rom(fom: Model, V: Array, W: Array, samples: Samples) -> Model:
     """A hyper-reduced ROM with one point a sample, for a ROM that is run once and dropped."""
-    terms = [_interpolated(fom, term, V, W, samples) for term in fom.expression_terms]
-    outputs = [t.restricted(V, fom.x0, slice(None), dense(t.into)) for t in fom.terms_of_output]
-    parts = fom.linear_parts(V, W) | {"nonlinear": terms, "output_terms": outputs}
-    return fom.reduced_model(V, W, parts)
+    if not isinstance(fom, MatrixModel):
+        reduction = _reduction(fom, V, W, samples)
+        count = len(samples)
+        design = Design.joined((samples, 1.0), (perturbed(samples, count), _LIGHTEST))
+        return reduction.fitted(lambda: design, count)(count).as_rom_of(fom, V, W)
+    rom = MatrixModel(
+        **fom.linear_parts(V, W),
+        nonlinear=[interpolated(term, fom.x0, V, W, samples) for term in fom.expression_terms],
+        output_terms=[interpolated(term, fom.x0, V, None, samples) for term in fom.terms_of_output],
+    )
+    return rom.as_rom_of(fom, V, W)
 
 
-def _interpolated(
-    fom: MatrixModel, term: PointwiseTerm, V: Array, W: Array, samples: Samples
-) -> Term:
-    """DEIM's greedy choice is LU with row pivoting: a tenth of the cost of an SVD and Q-DEIM."""
-    values = np.empty((len(samples), term.n_points))
-    for start in range(0, term.n_points, _POINTS_AT_ONCE):
-        block = slice(start, start + _POINTS_AT_ONCE)
-        values[:, block] = _values(fom, term, V, samples, block).T
-    values[~np.isfinite(values.sum(axis=1))] = 0
-    L, swaps, _ = scipy.linalg.lapack.dgetrf(values.T, overwrite_a=True)
-    size, points = len(swaps), np.arange(len(L))
-    L[:size, :size] = np.tril(L[:size, :size], -1) + np.eye(size)
-    for row, other in enumerate(swaps):
-        points[[row, other]] = points[[other, row]]
-    into = interpolant(term.into[:, points].T @ W, L[:, :size], np.arange(size))
-    return term.restricted(V, fom.x0, points[:size], into)
+def _reduction(
+    fom: Model, V: Array, W: Array, samples: Samples
+) -> MatrixReduction | FunctionReduction:
+    means = (part.mean(axis=0, keepdims=True) for part in (samples.q, samples.u, samples.mu))
+    if isinstance(fom, MatrixModel):
+        return MatrixReduction(fom, V, W, Samples(*means))
+    assert isinstance(fom, BlackBox)
+    return FunctionReduction(fom, V, W, Samples(*means))
+
+
+class _Search:
+    """For the ROM on V and W that has enough points."""
+
+    def __init__(
+        self, fom: Model, V: Array, W: Array, basis: Basis, training: Training | None
+    ) -> None:
+        self._fom = fom
+        self._V = V
+        self._W = W
+        self._basis = basis
+        self._order = V.shape[1]
+        self._samples = self._training_samples(training)
+        self._reduction = _reduction(fom, V, W, self._samples)
+
+    def _training_samples(self, training: Training | None) -> Samples:
+        known = self._basis.samples
+        if known is not None:
+            return Samples(known.q[:, : self._order], known.u, known.mu)
+        if training is None:
+            raise UnsupportedError("rom: deim needs states to sample at; give a training input")
+        # The basis knows no states of its own, so its Galerkin ROM's runs provide them.
+        projected = self._fom.projected(self._V, self._W)
+        q = np.vstack([trajectory(projected, run)[1] for run in training.runs])
+        return Samples(q, training.inputs, training.mu_values(self._fom))
+
+    def with_points(self, count: int) -> Model:
+        return self._fitted(count, [])(count)
+
+    def by_trials(self, training: Training) -> Model:
+        fom, reduction = self._fom, self._reduction
+        limit = max(_MOST_POINTS, 2 * self._order)
+        most = min(max(_POINTS_A_STATE * self._order, _FEWEST_POINTS), limit)
+        if reduction.is_exact(most // 2):
+            return self.with_points(most // 2)
+        lift = Lift(self._V, fom.x0)
+        if any(run.x0 is not None for run in training.runs):
+            E_r = self._W.T @ (fom.E @ self._V)
+            lift = Lift.of_projection(self._V, self._W, fom.x0, fom.E, E_r)
+        trials = trials_of(fom, training, self._basis.target, lift)
+        references: list[Reference] | None = []
+        for _ in range(_FITS):
+            has_failed = references is None
+            rom_with = self._fitted(most, references or [])
+            richest = rom_with(most)
+            references = references_of(richest, trials)
+            for count in (most // 2, 2 * most // 3) if references else ():
+                candidate = rom_with(count)
+                margin = _MARGIN if count < 2 * self._order else 1.0
+                if all(reference.is_met_by(candidate, margin) for reference in references or ()):
+                    return candidate
+            # A ROM that fails with twice the points too has an unstable projection.
+            if reduction.is_exact(most) or most == limit or (has_failed and references is None):
+                break
+            most = min(2 * most, limit)
+        return richest
+
+    def _fitted(self, most: int, references: list[Reference]) -> Callable[[int], Model]:
+        count = int(_SAMPLES_A_POINT * most) + _SPARE_SAMPLES
+        design = functools.cache(functools.partial(self._design, count, references))
+        return self._reduction.fitted(design, most)
+
+    def _design(self, count: int, references: list[Reference]) -> Design:
+        """Training states, those that earlier trials have visited, and perturbations of both."""
+        in_training = visited(references, in_probes=False)
+        known = self._samples if in_training is None else stacked([self._samples, in_training])
+        in_probes = visited(references, in_probes=True)
+        if in_probes is None:
+            known = representatives(known, count // 2)
+            # The better the basis is on its own runs, the more it has to lose there.
+            sigma = self._basis.singular_values
+            truncation = sigma[min(self._order, len(sigma) - 1)] / sigma.max()
+            weight = float(np.clip(np.sqrt(truncation), _LIGHTEST, _HEAVIEST))
+            return Design.joined((known, 1.0), (perturbed(known, count - len(known)), weight))
+        known = representatives(known, count // 3)
+        probed = representatives(in_probes, count // 4)
+        near = perturbed(stacked([known, probed]), count - len(known) - len(probed))
+        # Each kind of sample counts by the accuracy that is needed of it.
+        tolerances = [reference.tolerance for reference in references]
+        weight = float(np.clip(min(tolerances) / max(tolerances), _LIGHTEST, _HEAVIEST))
+        return Design.joined((known, 1.0), (probed, weight), (near, weight))

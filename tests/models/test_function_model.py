@@ -50,8 +50,8 @@ def test_a_wrong_jacobian_is_found(capsys):
         describe("wrong", model(2))
 
 
-def test_deim_says_that_it_needs_matrices():
-    with pytest.raises(nlmm.InputError, match="deim needs a MatrixModel"):
+def test_deim_says_what_it_needs():
+    with pytest.raises(nlmm.InputError, match="deim needs a MatrixModel.*restrict"):
         nlmm.reduce(as_functions(nlmm.load_model("burgers", size=9)), "pod", rom="deim", **RUN)
 
 

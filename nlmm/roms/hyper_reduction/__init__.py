@@ -1,0 +1,1 @@
+"""Private: the parts of DEIM. `nlmm.roms.deim` puts them together."""
