@@ -8,7 +8,6 @@ import numpy as np
 
 from nlmm.errors import InputError
 from nlmm.expressions.graph import Graph, Node
-from nlmm.expressions.operations import FUNCTIONS as FUNCTIONS
 from nlmm.expressions.operations import OPERATIONS
 from nlmm.expressions.syntax import canonical, parse, shown
 

@@ -1,0 +1,192 @@
+"""Formulas that act point by point. Equal formulas are one object, so `is` compares them."""
+
+import collections
+import hashlib
+import math
+import re
+import weakref
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Array, Matrix
+from nlmm.expressions.syntax import MAX_LENGTH, length_without_tables
+
+# Stands for an infinite bound, as in np.minimum(x, np.inf), since models hold finite numbers only.
+_HUGE = 1e300
+_LONGEST_REPEATED = 24  # characters; a longer part that is used twice gets a definition
+_DEEPEST_NESTING = 50  # well within the parser's limit
+_LONGEST = MAX_LENGTH * 2 // 3  # leaves room for the numbers that replace data in the end
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An operator or function of the expression language with its operands, or else a leaf.
+
+    The leaves are "number" and "text" (a name or a table), which are the same at all points, and
+    "variables" and "data". These hold a matrix with one row a point, which multiplies (x, u) or 1.
+    """
+
+    operation: str
+    operands: tuple["Formula", ...] = ()
+    value: Any = field(default=None, repr=False)
+
+
+_known: weakref.WeakValueDictionary[Any, Formula] = weakref.WeakValueDictionary()
+
+
+def _leaf(operation: str, value: Any, key: Any) -> Formula:
+    return _known.setdefault((operation, key), Formula(operation, value=value))
+
+
+def number(value: float) -> Formula:
+    value = float(np.clip(value, -_HUGE, _HUGE))
+    return _leaf("number", value, value)
+
+
+def text(content: str) -> Formula:
+    return _leaf("text", content, content)
+
+
+ZERO = number(0)
+ONE = number(1)
+
+
+def formula(operation: str, *operands: Formula) -> Formula:
+    """The operation on these operands. A sum or product leaves out what is neutral."""
+    a, b = operands[0], operands[-1]
+    if operation == "*" and ZERO in operands:
+        return ZERO
+    if (operation, a) in (("+", ZERO), ("*", ONE)):
+        return b
+    if (operation, b) in (("+", ZERO), ("*", ONE)):
+        return a
+    return _known.setdefault((operation, operands), Formula(operation, operands))
+
+
+def total(parts: Collection[Formula]) -> Formula:
+    result = ZERO
+    for part in parts:
+        result = formula("+", result, part)
+    return result
+
+
+def variables(matrix: Matrix) -> Formula:
+    """The leaf `matrix @ (x, u)`."""
+    return _matrix_leaf("variables", matrix)
+
+
+def data(values: Array) -> Formula:
+    """The leaf with these values at the points, or a number if they are all the same.
+
+    The value of a single point stays data, so that the formulas which a loop over scalars makes
+    have one shape, and can be stacked.
+    """
+    if (values == values[0]).all() and (len(values) > 1 or values[0] == 1):
+        return number(values[0])
+    return _matrix_leaf("data", sp.csr_array(np.clip(values, -_HUGE, _HUGE)[:, None]))
+
+
+def _matrix_leaf(operation: str, matrix: Matrix) -> Formula:
+    if matrix.nnz == 0:
+        return ZERO
+    matrix.sort_indices()
+    digest = hashlib.sha256(np.ascontiguousarray(matrix.data))
+    for indices in (matrix.indptr, matrix.indices):
+        digest.update(indices.astype(np.int64))
+    return _leaf(operation, matrix, (matrix.shape, digest.digest()))
+
+
+def like(leaf: Formula, matrix: Matrix) -> Formula:
+    """A leaf of the same kind with another matrix."""
+    return variables(matrix) if leaf.operation == "variables" else data(matrix.toarray().ravel())
+
+
+def steps(root: Formula) -> list[Formula]:
+    """All parts of a formula, each once and after its operands."""
+    done: dict[Formula, None] = {}
+    stack = [root]
+    while stack:
+        waiting = [operand for operand in stack[-1].operands if operand not in done]
+        if waiting:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def arguments(root: Formula) -> list[Formula]:
+    """The leaves that differ from point to point."""
+    return [step for step in steps(root) if step.operation in ("variables", "data")]
+
+
+def replaced(root: Formula, replacements: Mapping[Formula, Formula]) -> Formula:
+    """The formula with other formulas in place of some leaves."""
+    new = dict(replacements)
+    for step in steps(root):
+        if step.operands:
+            new[step] = formula(step.operation, *(new.get(part, part) for part in step.operands))
+    return new.get(root, root)
+
+
+def at_points(root: Formula, points: Array) -> Formula:
+    """The formula at some of its points, which may repeat."""
+    return replaced(root, {leaf: like(leaf, leaf.value[points]) for leaf in arguments(root)})
+
+
+def shape_of(root: Formula) -> Formula:
+    """What formulas have in common that differ only in the matrices of their leaves."""
+    slots = {leaf: text(f"{leaf.operation} {k}") for k, leaf in enumerate(arguments(root))}
+    return replaced(root, slots)
+
+
+def namer(prefix: str, taken: Collection[str]) -> Callable[[int], str]:
+    """Numbered names that are none of the taken ones."""
+    while any(re.fullmatch(rf"{prefix}\d+", name) for name in taken):
+        prefix += "_"
+    return lambda index: f"{prefix}{index + 1}"
+
+
+def written(root: Formula, names: Mapping[Formula, str], mu: Collection[str] = ()) -> str:
+    """The text of an expression with these names for its arguments. It defines none of mu's."""
+    parts = steps(root)
+    uses = collections.Counter(operand for part in parts for operand in part.operands)
+    defined = namer("s", mu)
+    texts = dict(names)
+    depths: dict[Formula, int] = collections.defaultdict(int)
+    definitions: list[str] = []
+    for part in parts:
+        if part in texts:
+            continue
+        texts[part] = _spelled(part, [texts[operand] for operand in part.operands])
+        if part.operands:
+            depths[part] = 1 + max(depths[operand] for operand in part.operands)
+            is_repeated = uses[part] > 1 and len(texts[part]) > _LONGEST_REPEATED
+            if is_repeated or depths[part] > _DEEPEST_NESTING:
+                name = defined(len(definitions))
+                definitions.append(f"{name} = {texts[part]}")
+                texts[part] = name
+                depths[part] = 0
+    return "; ".join([*definitions, texts[root]])
+
+
+def _spelled(part: Formula, operands: list[str]) -> str:
+    if part.operation == "number":
+        return f"({part.value!r})" if math.copysign(1, part.value) < 0 else repr(part.value)
+    if part.operation == "text":
+        return str(part.value)
+    if part.operation.isidentifier():
+        return f"{part.operation}({', '.join(operands)})"
+    left, right = operands
+    if part.operation == "+" and part.operands[1].operation == "number" and right[0] == "(":
+        return f"({left} - {-part.operands[1].value!r})"
+    return f"({left} {part.operation} {right})"
+
+
+def is_short_enough(root: Formula) -> bool:
+    """Whether the formula fits into the text of an expression."""
+    names = {leaf: f"z{k}" for k, leaf in enumerate(arguments(root))}
+    return length_without_tables(written(root, names)) <= _LONGEST

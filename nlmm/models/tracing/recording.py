@@ -1,0 +1,145 @@
+"""`trace`: call a NumPy function on traced arrays, and build the model that it describes."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Matrix
+from nlmm.errors import InputError
+from nlmm.models.function_model import FunctionModel, takes
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.model import Model
+
+# Importing the first three registers how NumPy's functions are followed.
+from nlmm.models.tracing import elementwise, linear, rearranging  # noqa: F401  # isort: skip
+from nlmm.models.tracing import formulas
+from nlmm.models.tracing.checks import Check, Recording
+from nlmm.models.tracing.equations import Equations, equations
+from nlmm.models.tracing.forms import VARIABLES, Form, Key
+from nlmm.models.tracing.refusals import explained
+from nlmm.models.tracing.traced import Traced, lift
+
+
+def trace(
+    f: Callable[..., Any],
+    n_states: int,
+    n_inputs: int,
+    *,
+    jacobian: Callable[..., Matrix] | None = None,
+    sparsity: Matrix | None = None,
+    E: Matrix | None = None,
+    output: Callable[..., Any] | Matrix | None = None,
+    x0: Any = None,
+    fields: Sequence[int] | None = None,
+    mu: Mapping[str, float] | None = None,
+    restrict: Callable[..., Any] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    field_names: Sequence[str] | None = None,
+    points: Any = None,
+) -> MatrixModel:
+    """Turn the model E x' = f(x, u), y = output(x), written in plain NumPy, into a `MatrixModel`.
+
+    Each function is called once with arrays that record what is done to them, and then with
+    numbers, to check the result. The model has the exact Jacobian, can be reduced with DEIM, and
+    has ROMs that can be saved and exported without your code.
+
+    Parameters
+    ----------
+    f : callable
+        `f(x, u)` returns n values. With `mu` it is `f(x, u, mu)`, where `mu` is a mapping.
+    n_states, n_inputs : int
+        The lengths n of x and m of u. There may be no inputs.
+    jacobian, sparsity, restrict : optional
+        Not needed, and not used. They are accepted so that `trace` can take the place of
+        `FunctionModel` in any call.
+    E : matrix or mapping {coefficient: matrix}, optional
+        The identity by default. It may be singular.
+    output : callable or matrix, optional
+        `output(x)`, `output(x, u)` or `output(x, u, mu)`, or a matrix C. By default the outputs
+        are the states.
+    x0 : vector, shape (n,), optional
+        The initial state, zero by default.
+    fields : list of int, optional
+        The sizes of the physical fields that are stacked in x.
+    mu : mapping from str to float, optional
+        The parameters that stay free, in ROMs too, and their default values.
+    input_names, output_names, field_names : list of str, optional
+        For results, reports and exports.
+    points : array, shape (n, dimensions), optional
+        The coordinates of each state, for figures.
+
+    Returns
+    -------
+    MatrixModel
+        What is linear is in its matrices, and the rest is in its terms.
+
+    Raises
+    ------
+    InputError
+        If a function does something that cannot be followed, such as branching on the state.
+        The message gives the line and what to write instead. Also if the traced model does not
+        give the function's values.
+
+    Examples
+    --------
+    A rod whose conductivity grows with its temperature, and whose left end follows the input:
+
+    >>> import nlmm, numpy as np
+    >>> def f(T, u, mu):
+    ...     T = np.concatenate([u, T, T[-1:]])
+    ...     conductivity = mu["k"] * (1 + (T[1:] + T[:-1]) / 2)
+    ...     return np.diff(conductivity * np.diff(T))
+    >>> rod = nlmm.trace(f, 3, 1, output=np.mean, mu={"k": 2})
+    >>> rod.jacobian(np.zeros(3), np.zeros(1)).toarray()
+    array([[-4.,  2.,  0.],
+           [ 2., -4.,  2.],
+           [ 0.,  2., -2.]])
+    """
+    common: dict[str, Any] = {"E": E, "x0": x0, "fields": fields, "mu": mu, "points": points}
+    common |= {"input_names": input_names, "output_names": output_names, "field_names": field_names}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        plain = FunctionModel(f, n_states, n_inputs, output=output, **common)
+
+    record = functools.partial(_record, plain, output, common)
+    recording = record()
+    Check(plain, recording, record).run()
+    return recording.model
+
+
+def _record(plain: FunctionModel, output: Any, common: Mapping[str, Any]) -> Recording:
+    of_f = _equations(plain.f, "f", 3 if plain.mu else 2, plain)
+    if of_f.size != plain.n_states:
+        raise InputError(f"f(x, u) returned {of_f.size} values for {plain.n_states} states")
+    traced = {"f": of_f}
+    outputs: dict[str, Any] = {"C": plain.output_matrix}
+    if callable(output):
+        count = next(count for count in (1, 2, 3) if takes(output, count))
+        traced["output"] = of_y = _equations(output, "output", count, plain)
+        outputs = {"C": of_y.of_states, "D": of_y.of_inputs}
+        outputs |= {"output_offset": of_y.constant, "output_terms": of_y.terms}
+    model = MatrixModel(
+        of_f.of_states,
+        of_f.of_inputs,
+        constant=of_f.constant,
+        nonlinear=of_f.terms,
+        **outputs,
+        **common,
+    )
+    return Recording(model, traced)
+
+
+def _equations(function: Callable[..., Any], name: str, count: int, model: Model) -> Equations:
+    """What a function gives for the first `count` of x, u and mu."""
+    n, m = model.n_states, model.n_inputs
+    identity = sp.eye_array(n + m, format="csr")
+    both = Traced.of(Form(n + m, {Key(formulas.ONE, VARIABLES): identity}), (n + m,))
+    mu = {key: Traced.of(Form.constant(np.ones(1), formulas.text(key)), ()) for key in model.mu}
+    arguments = [both[:n].flatten(), both[n:].flatten(), mu]
+    with explained(name), np.errstate(all="ignore"):
+        form = lift(function(*arguments[:count])).form()
+    return equations(form, name, n, m, model.mu)

@@ -1,0 +1,82 @@
+"""A running error bound for traced equations, so that each entry is judged by its own sizes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nlmm.arrays import Array
+from nlmm.expressions.expression import Expression
+from nlmm.expressions.operations import OPERATIONS
+from nlmm.models.names import numbered
+from nlmm.models.terms import Term
+from nlmm.models.tracing.equations import Equations
+
+# Far above the rounding of one operation, since long sums and matrix products round many times,
+# and far below any difference that would matter to a simulation.
+ROUNDING = 1e-10
+
+
+def _rounding(values: Any) -> Any:
+    return ROUNDING * np.abs(values)
+
+
+def error_bound(equations: Equations, x: Array, u: Array, mu: Mapping[str, float]) -> Array:
+    """How much each entry may change if every number on the way changes by ROUNDING of itself."""
+
+    def size(coefficient: str) -> float:
+        return abs(Expression(coefficient, list(mu))(*mu.values()))
+
+    bound: Any = 0.0
+    for coefficient, matrix in equations.of_states.items():
+        bound = bound + size(coefficient) * (abs(matrix) @ _rounding(x))
+    for coefficient, matrix in equations.of_inputs.items():
+        bound = bound + size(coefficient) * (abs(matrix) @ _rounding(u))
+    for coefficient, vector in equations.constant.items():
+        bound = bound + size(coefficient) * _rounding(vector)
+    for term in equations.terms:
+        bound = bound + abs(term.into) @ _term_error(term, x, u, mu)
+    return np.asarray(bound)
+
+
+def _term_error(term: Term, x: Array, u: Array, mu: Mapping[str, float]) -> Array:
+    variables: dict[str, tuple[Any, Any]] = {}  # the value and error of each
+    for name, G in term.arguments.items():
+        z = G @ x
+        error = abs(G) @ _rounding(x)
+        if name in term.inputs:
+            z = z + term.inputs[name] @ u
+            error = error + abs(term.inputs[name]) @ _rounding(u)
+        variables[name] = (z, error)
+    given = {**term.offsets, **mu, **dict(zip(numbered("u", len(u)), u, strict=True))}
+    variables |= {name: (value, _rounding(value)) for name, value in given.items()}
+    g = Expression(term.expression, list(variables))
+
+    found: dict[int, tuple[Any, Any]] = {}
+    last_use = {operand: index for index, node in g.steps.items() for operand in node.operands}
+    for index, node in g.steps.items():
+        if node.operation == "variable":
+            found[index] = variables[g.variables[int(node.value)]]
+        elif node.operands:
+            operands = [found[operand] for operand in node.operands]
+            found[index] = _with_error(OPERATIONS[node.operation].numpy, operands)
+            found = {k: pair for k, pair in found.items() if last_use.get(k) != index}
+        else:
+            found[index] = (node.value, None)
+    value, error = found[g.root]
+    return np.broadcast_to(_rounding(value) if error is None else error, term.into.shape[1])
+
+
+def _with_error(function: Callable[..., Any], operands: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """A value, and how far its operands' errors move it. On a jump, that is the jump's height."""
+    values = [value for value, _ in operands]
+    result = function(*values)
+    total = _rounding(result)
+    for k, (value, error) in enumerate(operands):
+        if error is not None:
+            above = function(*values[:k], value + error, *values[k + 1 :])
+            below = function(*values[:k], value - error, *values[k + 1 :])
+            total = total + np.fmax(np.abs(above - result), np.abs(below - result))
+            if function in (np.sin, np.cos, np.tan):  # an error may span many periods
+                total = total + error * (1 + result**2)
+    return result, total

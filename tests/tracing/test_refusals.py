@@ -1,0 +1,143 @@
+"""What tracing cannot follow is refused with the line and a remedy, and is never wrong silently."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import scipy.interpolate
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+import nlmm
+
+N = 200
+IDENTITY = sp.eye_array(N, format="csc")
+SOLVE = scipy.sparse.linalg.splu(IDENTITY).solve
+SPLINE = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4])
+
+
+def branch(x, u):
+    return x if x[0] > 0 else -x
+
+
+def plain_zeros(x, u):
+    np.zeros(N)[1:] = x[1:]
+
+
+def plain_entry(x, u):
+    np.zeros(N)[0] = x[1]
+
+
+def plain_sum(x, u):
+    np.add.at(np.zeros(N), [0, 0], x[:2])
+
+
+@pytest.mark.parametrize(
+    ("f", "source", "remedy"),
+    [
+        (branch, "if x[0] > 0", "np.where"),
+        (plain_zeros, "[1:] = x[1:]", "np.zeros_like"),
+        (plain_entry, "[0] = x[1]", "np.zeros_like"),
+        (plain_sum, "np.add.at", "np.zeros_like"),
+        (lambda x, u: x * max(u[0], 0), "max(u[0], 0)", "np.maximum"),
+        (lambda x, u: x * math.exp(u[0]), "math.exp", "in place of math"),
+        (lambda x, u: np.asarray(x, dtype=float), "asarray", "dtype=float"),
+        (lambda x, u: IDENTITY @ np.asarray(x), "asarray", "leave out np.asarray"),
+        (lambda x, u: x[x > 0], "x[x > 0]", "np.where"),
+        (lambda x, u: np.fft.rfft(x), "rfft", "build its matrix"),
+        (lambda x, u: np.sort(x), "sort", "does not follow numpy.sort"),
+        (lambda x, u: SOLVE(x), "SOLVE(x)", "FunctionModel"),
+        (lambda x, u: SPLINE(x), "SPLINE(x)", "FunctionModel"),
+        (lambda x, u: sp.diags_array(x) @ x, "diags_array", "k * (A @ x)"),
+        (lambda x, u: x / np.linalg.norm(x), "norm", "a state of its own"),
+        (lambda x, u: x * x.max(), "x.max()", "at most 100"),
+        (lambda x, u: x.astype(np.float32), "astype", "double"),
+        (lambda x, u: (1j * x).real, "1j", "Models are real"),
+        (lambda x, u: x[1:] + x, "x[1:] + x", "shape mismatch"),
+    ],
+)
+def test_a_refusal_names_the_line_and_a_remedy(f, source, remedy):
+    with pytest.raises(nlmm.InputError) as caught:
+        nlmm.trace(f, N, 1)
+    where, line, *reason = str(caught.value).splitlines()
+    assert "test_refusals.py, line " in where
+    assert source in line
+    assert remedy in " ".join(reason)
+
+
+def test_a_dense_coupling_of_a_large_model_is_refused_before_it_is_allocated():
+    with pytest.raises(nlmm.InputError, match="couples so many entries"):
+        nlmm.trace(lambda x, u: x - x.mean(), 50_000, 0)
+
+
+def half_assigned(x, u):
+    dx = np.empty_like(x)
+    dx[:3] = x[:3]
+    return dx
+
+
+@pytest.mark.parametrize(
+    ("f", "cause"),
+    [
+        (half_assigned, "entry 3 holds a constant"),
+        (lambda x, u: x / np.arange(N), "entry 0 holds a constant"),
+        (lambda x, u: x[1:], "199 values for 200 states"),
+        (lambda x, u: None, "Expected an array of numbers"),
+        (lambda x, u: np.log(-1 - x**2), "not finite at any state"),
+        (lambda x: x, r"called as f\(x, u\)"),
+    ],
+)
+def test_results_that_are_no_model(f, cause):
+    with pytest.raises(nlmm.InputError, match=cause):
+        nlmm.trace(f, N, 1)
+
+
+def hidden(x, part):
+    """A part of a function that tracing does not see."""
+    return part(x) if isinstance(x, np.ndarray) else 0
+
+
+CALLS = itertools.count()
+ONE_ROW = np.arange(N) == 7
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"),
+    [
+        (lambda x, u, mu: x + 1e-4 * next(CALLS), 0),
+        (lambda x, u, mu: x + hidden(x, lambda x: np.maximum(x - 2000, 0)), 300),
+        (lambda x, u, mu: x + hidden(x, lambda x: np.minimum(x + 1e5, 0)), 0),
+        (lambda x, u, mu: x + hidden(x, lambda x: 1e-12 * np.sin(x / 1e-9)), 1e-9),
+        (lambda x, u, mu: x + hidden(x, lambda x: 1e-12 * np.tanh(x / 1e-9)), 0),
+        (lambda x, u, mu: x + hidden(x, lambda x: u[0] > 500), 0),
+        (lambda x, u, mu: x + hidden(x, lambda x: mu["k"] - 2), 0),
+        (lambda x, u, mu: np.where(ONE_ROW, 1e-12 * (x + hidden(x, np.sin)), 1e12 * x), 0),
+    ],
+)
+def test_what_tracing_cannot_see_is_found_by_the_check(f, x0):
+    with pytest.raises(nlmm.InputError, match="on plain arrays its entry"):
+        nlmm.trace(f, N, 1, x0=np.full(N, x0), mu={"k": 2})
+
+
+def test_outputs_are_checked_too():
+    with pytest.raises(nlmm.InputError, match="cannot trace output"):
+        nlmm.trace(lambda x, u: -x, N, 1, output=lambda x: x[0] + hidden(x, np.max))
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"),
+    [
+        (lambda x, u: np.diff(x + 2e7, append=2e7), 0),
+        (lambda x, u: np.diff(1e5 + 500 * x**2, append=1e5), 0),
+        (lambda x, u: x[0] + np.diff(x + u[0] ** 2, append=u[0] ** 2), 0),
+        (lambda x, u: np.cosh(x) - np.cos(x), 0),
+        (lambda x, u: np.where(x / 49 >= 1, 5.0, -x), 49),
+        (lambda x, u: 5e12 * np.exp(-8000 / x) - np.log(u[0] - 200), 300),
+        (lambda x, u: 1e-14 * np.expm1(x / 0.026) + np.sqrt(x), 0),
+    ],
+)
+def test_rounding_overflow_and_jumps_raise_no_false_alarm(f, x0):
+    model = nlmm.trace(f, N, 1, x0=np.full(N, x0))
+    x, u = x0 + np.linspace(0.5, 1, N), np.array([250.0])
+    np.testing.assert_allclose(model.rhs(x, u), f(x, u), rtol=1e-5)
