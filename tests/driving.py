@@ -1,17 +1,27 @@
-"""Running studies through real Snakemake."""
+"""Running studies: through real Snakemake, or much faster in this process."""
 
+import contextlib
+import json
 import os
 import re
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
 
 import pandas as pd
 import yaml
 
+from nlmm.report.rows import Results
+from nlmm.study.planning.planner import Planner
+from nlmm.study.records import Plan, from_plain
+from nlmm.study.running import runner
+
 from cases import ROOT
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+FULL_LOG = {"SNAKEMAKE_LOGGER_NLMM_FULL": "true"}  # or a check of the job log could not fail
 TINY = {
     "name": "tiny",
     "models": [
@@ -47,7 +57,7 @@ def run(command, ok=True, env=None, **options):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-        env=os.environ | (env or {}),
+        env=os.environ | FULL_LOG | (env or {}),
         timeout=600,
         check=False,
         **options,
@@ -73,3 +83,27 @@ def planned(folder, **options):
 
 def summary(folder, name):
     return pd.read_csv(folder / "results" / name / "summary.csv").astype({"variant": object})
+
+
+def plan_in(folder):
+    """The plan of the folder's study, as a job reads it from its file."""
+    with contextlib.chdir(folder):
+        plan = Planner(folder / "study.yaml", {}).plan()
+    return from_plain(Plan, json.loads(json.dumps(asdict(plan))))
+
+
+def missing(folder):
+    """How many stores of each stage are still to be made."""
+    jobs = plan_in(folder).jobs
+    absent = (job for job in jobs if not (folder / f"results/store/{job}.zarr").exists())
+    return Counter(job.partition("/")[0] for job in absent)
+
+
+def run_here(folder):
+    """Make the missing stores without Snakemake, and return the summary's rows."""
+    plan = plan_in(folder)
+    with contextlib.chdir(folder):
+        for job in plan.jobs:  # each comes after those that it reads
+            if not (store := Path(f"results/store/{job}.zarr")).exists():
+                runner.run(plan, store, threads=1)
+    return Results(plan, folder / "results" / plan.name).table

@@ -1,22 +1,29 @@
 """Finding the stores that are no longer needed."""
 
+import contextlib
 from pathlib import Path
 
 from nlmm.errors import InputError
 from nlmm.io.storage import PARTIAL
+from nlmm.study import spares
 from nlmm.study.plan import STORE
 from nlmm.study.planning.planner import Planner
 
 
 def unused(studies: list[Path], folder: Path) -> list[Path]:
-    """Stores that none of the studies plans, and the halves that a crash has left."""
+    """Stores that none of the studies plans, and what a crash has left behind."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
     if any((folder / ".snakemake" / "locks").glob("*")):
         raise InputError("snakemake is running here, or has crashed (then run `nlmm resume` first)")
-    used = {job for study in studies for job in Planner(study, {}).plan().jobs}
+    paths = [study.absolute() for study in studies]
+    with contextlib.chdir(folder):  # as Snakemake does, before it has a study planned
+        used = {job for path in paths for job in Planner(path, {}).plan().jobs}
     return [
         path
         for path in sorted((folder / STORE).glob("*/*"))
-        if path.suffix in (".zarr", PARTIAL) and path.is_dir() and not path.is_symlink()
+        if path.is_dir() and not path.is_symlink()
+        if path.suffix in (".zarr", PARTIAL) or path.parent == folder / spares.FOLDER
         if f"{path.parent.name}/{path.stem}" not in used
     ]
 

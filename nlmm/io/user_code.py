@@ -11,6 +11,7 @@ import importlib
 import importlib.abc
 import importlib.util
 import inspect
+import re
 import site
 import sys
 import traceback
@@ -61,7 +62,7 @@ def blame(path: Path, error: Exception) -> Exception:
     lines = [frame.lineno for frame in frames if Path(frame.filename) == path.resolve()]
     where = f"{path}, line {lines[-1]}" if lines else str(path)
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return InputError(f"{where}: {kind}{error}")
+    return InputError(re.sub(rf"{_PREFIX}\w+\.", "", f"{where}: {kind}{error}"))
 
 
 class _Namespace:
@@ -88,6 +89,7 @@ class _Namespace:
             sys.meta_path.insert(0, _FINDER)
         if self.folders[0] not in sys.path:
             sys.path.append(self.folders[0])  # for libraries that import by name, as pickle does
+            _FINDER.put_on_path.add(self.folders[0])
         importlib.invalidate_caches()
         package = importlib.util.module_from_spec(ModuleSpec(self._package, None, is_package=True))
         package.__path__ = self.folders
@@ -128,7 +130,12 @@ class _Namespace:
         """What goes before the name of a top-level module: this package's name, or nothing."""
         self._adopt_added_folders()
         own = PathFinder.find_spec(top, self.folders)
-        if own is None or _is_installed(top) or _is_compiled_package(own):
+        if _is_installed(top):
+            return ""
+        if own is None:
+            self._refuse_foreign(top)
+            return ""
+        if _is_compiled_package(own):
             return ""
         if own.origin is None:  # a mere folder, which Python takes only as a last resort
             other = (
@@ -140,6 +147,13 @@ class _Namespace:
         if loaded and own.origin and Path(loaded).resolve() == Path(own.origin).resolve():
             return ""  # the caller has imported this very file, and may have set values in it
         return f"{self._package}."
+
+    def _refuse_foreign(self, top: str) -> None:
+        """The folder of another user's file is on `sys.path`, but is not there for this one."""
+        found = PathFinder.find_spec(top)
+        foreign = PathFinder.find_spec(top, sorted(_FINDER.put_on_path))
+        if found and foreign and found.origin and found.origin == foreign.origin:
+            raise ModuleNotFoundError(f"No module named '{top}'", name=top)
 
     def _adopt_added_folders(self) -> None:
         """Folders that the user's code has put on `sys.path` hold its own modules too."""
@@ -180,6 +194,7 @@ class _Finder(importlib.abc.MetaPathFinder):
 
     def __init__(self) -> None:
         self.namespaces: dict[str, _Namespace] = {}
+        self.put_on_path: set[str] = set()
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None

@@ -1,6 +1,7 @@
 """Have Snakemake read `--configfile` as plain data. Only a profile can call this early enough.
 
 Its own reader stops at UTF-16 with a traceback, and runs Python that a file marks for templating.
+Snakemake has no setting for that, so this is the one place where we replace a part of it.
 """
 
 from pathlib import Path

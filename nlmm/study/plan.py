@@ -28,8 +28,13 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def read_plan(path: Path) -> Plan:
-    return from_plain(Plan, json.loads(path.read_bytes()))
+def read_plan(path: Path, only_job: str | None = None) -> Plan:
+    """A job passes its name, and so does not pay for the records of thousands of others."""
+    data = json.loads(path.read_bytes())
+    if only_job is not None:
+        data["cases"] = []
+        data["jobs"] = {name: job for name, job in data["jobs"].items() if name == only_job}
+    return from_plain(Plan, data)
 
 
 def store_paths(jobs: Iterable[str]) -> list[str]:

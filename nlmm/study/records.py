@@ -147,6 +147,8 @@ class Case:
     model_key: str
     sizes: list[Size]
     tests: list[NamedRun]
+    reference: bool  # whether the FOM is run on them; if not, the errors are estimates
+    export: list[str]  # the formats
     file_stem: str  # how the names of its exported ROMs begin
     job: str | None  # None if the case is skipped,
     message: str  # for this reason
@@ -214,8 +216,8 @@ class Plan:
     name: str
     folder: str  # where the study's relative paths start
     study: dict[str, Any]  # as the report prints it, with its defaults filled in
-    reference: bool
-    export: list[str]
+    reference: bool  # whether any case has one
+    export: list[str]  # the formats of all cases
     source: str  # a digest of the code that makes the tables, so that they follow an edit to it
     cases: list[Case] = field(repr=False)
     models: dict[str, PlannedModel] = field(repr=False)

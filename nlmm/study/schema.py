@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from nlmm.benchmarks._parts import benchmark
 from nlmm.errors import InputError
+from nlmm.linalg.choice import SolverName
 from nlmm.options import Many, Options, Order, Positive
 from nlmm.simulation.time_grid import Scheme
 
@@ -57,7 +58,9 @@ class ModelEntry(Options):
     """A number or an expression in t for each input, `{file: PATH}`, or several runs by name."""
     test: Any = None
     """Test runs by name. The default is `train`, and for a benchmark also `unseen`."""
-    linear_solver: Literal["auto"] = "auto"
+    reference: bool | None = None
+    """Whether its FOM is run to test the ROMs. The default is the study's `reference`."""
+    linear_solver: SolverName = "auto"
     """The sparse solver for all work on this model. `auto` chooses by the expected fill."""
     depends_on: Many[str] | None = None
     """Files and folders that your code reads unseen, through a C library or another program."""

@@ -19,9 +19,9 @@ FOLDER = Path(STORE, ".spares")
 
 def begin() -> None:
     """In Snakemake's main process."""
-    folder = (FOLDER / os.urandom(8).hex()).absolute()
-    os.environ[VARIABLE] = str(folder)
-    atexit.register(put_back, folder)
+    folder = FOLDER / os.urandom(8).hex()
+    os.environ[VARIABLE] = folder.as_posix()  # relative, so no name of the user's gets in a script
+    atexit.register(put_back, folder.absolute())
 
 
 def put_back(folder: Path) -> None:

@@ -23,3 +23,7 @@ group-components: # short jobs to a submission
 __use_yte__: true
 __definitions__:
   - import nlmm.study.configfile; nlmm.study.configfile.read_as_data()
+  - import shlex, sys
+
+# Prints running, success or failed for a job's number, so that a killed job is tried again.
+cluster-generic-status-cmd: ?f"{shlex.quote(sys.executable)} -P -m nlmm.study.slurm_status"

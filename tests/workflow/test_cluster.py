@@ -7,62 +7,116 @@ from pathlib import Path
 
 import pytest
 
-from cases import ROOT
-from driving import TINY, run, summary, tables_only, write
+from nlmm.io.storage import Store
+from nlmm.study import slurm_status
+from nlmm.study.plan import store_paths
 
+from cases import ROOT
+from driving import TINY, plan_in, planned, run, snakemake, summary, write
+
+# It runs the job at once. With FIRST_IS_KILLED, the first one ends as at a time limit, in silence.
 FAKE_SBATCH = """#!/bin/sh
 for script; do :; done
-echo "$*" >> "{log}"
-[ "$(wc -l < "{log}")" -gt 1 ] || FAULT=1; export FAULT
-sh "$script" >> "{log}.out" 2>&1
-echo 1
+echo "$*" >> submitted
+number=$(wc -l < submitted)
+if [ -n "$FIRST_IS_KILLED" ] && [ "$number" -eq 1 ]; then state=TIMEOUT
+elif sh "$script" >> jobs.log 2>&1; then state=COMPLETED
+else state=FAILED
+fi
+echo $state > "state-$number"
+echo "$number"
 """
-FIRST_TRY_FAILS = """
-import os
+FAKE_SQUEUE = """#!/bin/sh
+for argument; do case $argument in --jobs=*) cat "state-${argument#--jobs=}";; esac; done
+"""
+METHOD = """
+def basis(fom):
+    if fom.n_states == 80:
+        raise MemoryError
+    return [1.0] * fom.n_states
+"""
+CANCELLED_AT_FIRST = """
+import os, subprocess, time
 
 def basis(fom):
-    if os.environ.get("FAULT"):
-        raise MemoryError
-    return fom.B.toarray()
+    if not os.path.exists("tried"):
+        open("tried", "w").close()
+        subprocess.run(["scancel", os.environ["SLURM_JOB_ID"]], check=True)
+        time.sleep(100)
+    return [1.0] * fom.n_states
 """
+
+
+def fake_commands(folder, **scripts):
+    """The environment in which these stand in for SLURM's."""
+    (folder / "bin").mkdir()
+    for name, script in scripts.items():
+        (folder / "bin" / name).write_text(script)
+        (folder / "bin" / name).chmod(0o755)
+    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}"}
+
+
+def submit_bases(folder, model, method, *more, **options):
+    """Make the study's bases through the generic profile. Returns their stores."""
+    (folder / "m.py").write_text(method)
+    write(folder, {"models": TINY["models"][0] | model, "methods": {"kind": "m.py"}})
+    stores = store_paths(job for job in plan_in(folder).jobs if job.startswith("basis/"))
+    profile = ["--workflow-profile", ROOT / "profiles/cluster-generic"]
+    profile += ["--seconds-between-status-checks", "1", "--latency-wait", "1"]
+    snakemake(folder, *stores, *profile, *more, cwd=folder, **options)
+    return [folder / store for store in stores]
+
+
+def requested_mb(folder):
+    return [int(mb) for mb in re.findall(r"--mem=(\d+)", (folder / "submitted").read_text())]
 
 
 @pytest.mark.slow
-def test_requests_follow_the_size_grow_on_retry_and_short_jobs_are_grouped(tmp_path):
-    (sbatch := tmp_path / "sbatch").write_text(FAKE_SBATCH.format(log=tmp_path / "submitted"))
-    sbatch.chmod(0o755)
-    (tmp_path / "m.py").write_text(FIRST_TRY_FAILS)
-    large = TINY["models"][0] | {"parameters": {"size": 120_000}}
-    small = TINY["models"][0] | {"grid": {"size": [70, 80, 90]}}
-    profile = "--workflow-profile", ROOT / "profiles/cluster-generic"
-    env, requests = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}, []
-    for model in (large, small):
-        write(tmp_path, TINY | {"models": model, "methods": {"kind": "m.py"}, "reference": False})
-        target = re.findall(
-            r"output: (results/store/basis/\S+)", tables_only(tmp_path, "tiny", "-n")
-        )
-        (tmp_path / "submitted").write_text("\n" * (model is small))
-        run(
-            [
-                sys.executable,
-                "-m",
-                "snakemake",
-                *target,
-                *profile,
-                "-s",
-                ROOT / "Snakefile",
-                "--configfile",
-                "study.yaml",
-            ],
-            env=env,
-            cwd=tmp_path,
-        )
-        requests.append(
-            [int(mb) for mb in re.findall(r"--mem=(\d+)", (tmp_path / "submitted").read_text())]
-        )
-        assert all((tmp_path / store).exists() for store in target)
-    (first, second), (three_jobs,) = requests
-    assert second == 2 * first and first > 1000 and three_jobs < 2 * 700
+def test_a_job_that_the_scheduler_kills_is_tried_again_with_more(tmp_path):
+    env = fake_commands(tmp_path, sbatch=FAKE_SBATCH, squeue=FAKE_SQUEUE)
+    large = {"parameters": {"size": 120_000}}
+    (store,) = submit_bases(tmp_path, large, METHOD, env=env | {"FIRST_IS_KILLED": "1"})
+    first, second = requested_mb(tmp_path)
+    assert store.exists() and second == 2 * first and first > 1000
+
+
+@pytest.mark.slow
+def test_a_failing_job_costs_its_group_no_store_and_no_work(tmp_path):
+    env = fake_commands(tmp_path, sbatch=FAKE_SBATCH, squeue=FAKE_SQUEUE)
+    sizes = {"grid": {"size": [70, 80, 90, 100]}}
+    stores = submit_bases(tmp_path, sizes, METHOD, "--retries", "1", env=env, ok=False)
+    assert len(requested_mb(tmp_path)) == 2  # all four share a submission, and then its retry
+    assert [store.exists() for store in stores] == [True, False, True, True]
+    for store in stores[2:]:
+        assert Store(store)["V"].shape[1] == 1
+    logs = [path.read_text() for path in tmp_path.glob("results/store/logs/basis/*")]
+    assert sum("kept from an earlier attempt" in log for log in logs) == 3
+    assert planned(tmp_path)["basis"] == 1 and not list(tmp_path.glob("results/store/.spares"))
+
+
+@pytest.mark.parametrize(
+    ("squeue", "sacct", "expected"),
+    [
+        ("echo PENDING", "", "running"),
+        ("echo COMPLETING", "", "running"),
+        ("echo COMPLETED", "", "success"),
+        ("echo OUT_OF_MEMORY", "", "failed"),
+        ("echo 'CLUSTER: x'; echo TIMEOUT", "", "failed"),
+        ("echo 'Invalid job id' >&2; exit 1", "echo CANCELLED by 0", "failed"),
+        ("echo 'Invalid job id' >&2; exit 1", "echo 'it is disabled' >&2; exit 1", "success"),
+        ("echo 'Unable to contact slurm controller' >&2; exit 1", "", "running"),
+    ],
+)
+def test_the_status_of_a_slurm_job(tmp_path, monkeypatch, squeue, sacct, expected):
+    env = fake_commands(tmp_path, squeue=f"#!/bin/sh\n{squeue}", sacct=f"#!/bin/sh\n{sacct}")
+    monkeypatch.setenv("PATH", env["PATH"])
+    assert slurm_status.status("12;x") == expected
+
+
+@pytest.mark.cluster
+def test_a_job_that_a_real_slurm_cancels_is_tried_again(tmp_path):
+    (store,) = submit_bases(tmp_path, {}, CANCELLED_AT_FIRST)
+    assert store.exists() and len(list(tmp_path.glob(".snakemake/nlmm/cluster-*.log"))) == 2
 
 
 @pytest.mark.cluster

@@ -8,20 +8,28 @@ import time
 
 import psutil
 import pytest
+from snakemake.settings import types as settings
 
 import nlmm
+from nlmm.study import configfile
 
 from cases import error, training
 from driving import SNAKEMAKE, TINY, arguments, planned, run, snakemake, summary, tables_only, write
 
 METHODS = """
-import os, signal
+import os, signal, time
 
 def raises(fom):
     raise KeyError("a slip")
 
 def unstable(fom):
     return [1.0, 1.0]
+
+def waiting(fom, snapshots):
+    open("started", "w").close()
+    while not os.path.exists("go on"):
+        time.sleep(0.1)
+    return snapshots.states[1::20].T
 
 def unlucky(fom, snapshots):
     if os.environ.get("FAULT") == "memory":
@@ -77,6 +85,47 @@ def test_a_mistake_stops_the_run_before_any_job(tmp_path):
         in printed
     )
     assert "Traceback" not in printed and not (tmp_path / "results").exists()
+
+
+def test_snakemake_still_reads_a_config_file_where_we_replace_its_reader(tmp_path, monkeypatch):
+    """If this fails, Snakemake has changed, and nlmm/study/configfile.py must follow it."""
+    monkeypatch.setattr(settings, "load_configfile", settings.load_configfile)  # to restore it
+    configfile.read_as_data()
+    (path := tmp_path / "c.yaml").write_text("__use_yte__: true\nname: ?1 + 1", "utf-16")
+    assert settings.ConfigSettings(configfiles=[path]).overwrite_config["name"] == "?1 + 1"
+
+
+def test_values_from_the_command_line_have_the_types_that_they_have_in_a_file(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import nlmm\n"
+        "def build(**given):\n"
+        "    print(given)\n"
+        "    return nlmm.FunctionModel(lambda x, u: u - x, 2, 1)"
+    )
+    write(tmp_path, TINY | {"methods": {"kind": "pod"}})
+    values = "{a: false, b: 1e-3, c: '1', d: [2, null]}"
+    model = f"models={{file: m.py, t_end: 1, dt: 0.5, train: 1, parameters: {values}}}"
+    printed = snakemake(tmp_path, "--dry-run", "--config", model)
+    assert str({"a": False, "b": 0.001, "c": "1", "d": [2, None]}) in printed
+
+
+@pytest.mark.slow
+def test_other_calls_do_not_disturb_a_running_study(tmp_path):
+    (tmp_path / "methods.py").write_text(METHODS)
+    study = TINY | {"methods": {"kind": "methods.py:waiting"}}
+    write(tmp_path, study)
+    command = [*SNAKEMAKE, "results/tiny/summary.csv", *arguments(tmp_path)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            while not (tmp_path / "started").exists():
+                assert process.poll() is None
+                time.sleep(0.1)
+            write(tmp_path, study | {"r_defl": 1})
+            assert planned(tmp_path)["rom"] == 1
+            assert "lock" in tables_only(tmp_path, "tiny", ok=False).lower()
+        finally:
+            (tmp_path / "go on").touch()
+    assert process.returncode == 0 and summary(tmp_path, "tiny").r_defl.tolist() == [2, 3]
 
 
 def test_a_study_may_be_utf_16_and_cannot_run_code(tmp_path):

@@ -1,15 +1,18 @@
 """A change reruns what depends on it, and nothing else."""
 
 import copy
+import os
 import shutil
+import warnings
 
 import pytest
+import xarray as xr
 import yaml
 
 from nlmm.cli import main
 
 from cases import ROOT
-from driving import TINY, planned, snakemake, summary, tables_only, write
+from driving import TINY, missing, planned, snakemake, summary, tables_only, write
 
 pytestmark = pytest.mark.xdist_group("reruns")
 STUDY = {
@@ -64,22 +67,43 @@ def test_spelling_order_and_names_do_not_matter(folder, study):
     assert not planned(folder)
 
 
+def test_stores_that_were_copied_without_their_times_are_not_made_again(folder):
+    shutil.rmtree(folder / ".snakemake")
+    for age, stage in enumerate(("fom", "basis", "rom")):  # each is older than what it came from
+        for path in (folder / "results/store" / stage).rglob("*"):
+            os.utime(path, (1e9 - age, 1e9 - age))
+    assert not planned(folder)
+
+
+def test_a_store_that_snakemake_has_touched_opens_without_a_warning(finished):
+    for path in finished[0].glob("results/store/*/*.zarr"):
+        with warnings.catch_warnings(action="error"):
+            assert xr.open_zarr(path, consolidated=False).attrs["status"] == "ok"
+
+
+def test_a_deleted_store_is_made_again_when_the_tables_are(folder, study):
+    shutil.rmtree(next(folder.glob("results/store/fom/*.zarr")))
+    study["methods"][0]["name"] = "renamed"
+    write(folder, study)
+    assert planned(folder)["fom"] == 1
+
+
 def test_one_more_grid_value(folder, study):
     study["methods"][1]["grid"]["generators.0.x0"].append(3)
     write(folder, study)
-    assert planned(folder) == {"basis": 1, "rom": 1}
+    assert missing(folder) == {"basis": 1, "rom": 1}
 
 
 def test_r_defl_and_rom(folder, study):
     study["methods"][0]["r_defl"], study["methods"][1]["rom"] = [4], "deim"
     write(folder, study)
-    assert planned(folder) == {"rom": 5}
+    assert missing(folder) == {"rom": 5}
 
 
 def test_one_more_test_input(folder, study):
     study["models"][0]["test"]["ramp"] = "t"
     write(folder, study)
-    assert planned(folder) == {"fom": 1, "rom": 3}
+    assert missing(folder) == {"fom": 1, "rom": 3}
 
 
 @pytest.mark.slow
@@ -100,7 +124,7 @@ def test_a_removed_and_restored_grid_value_and_cleaning(folder, study, capsys):
 def test_a_parameter(folder, study):
     study["models"][0]["parameters"]["reaction"] = 2
     write(folder, study)
-    assert planned(folder) == {"fom": 1, "basis": 3, "rom": 3}
+    assert missing(folder) == {"fom": 1, "basis": 3, "rom": 3}
 
 
 @pytest.mark.parametrize(
@@ -109,7 +133,7 @@ def test_a_parameter(folder, study):
 )
 def test_a_models_file(folder, file, old, new):
     edit(folder / file, old, new)
-    assert planned(folder) == {"fom": 1, "basis": 1, "rom": 1}
+    assert missing(folder) == {"fom": 1, "basis": 1, "rom": 1}
 
 
 def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):

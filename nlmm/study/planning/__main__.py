@@ -43,7 +43,7 @@ def main() -> None:
     request = PlanRequest(**json.load(sys.stdin))
     path = Path(request.path) if request.path else None
     plan = Planner(path, request.overrides | command_line_keys(request.arguments)).plan()
-    write_text(Path(sys.argv[1]), str(_save(plan).absolute()))
+    write_text(Path(sys.argv[1]), _save(plan).as_posix())
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ import re
 from dataclasses import asdict, dataclass, field, replace
 
 from nlmm.reduction.methods import Choice, Method
+from nlmm.simulation.run_specs import RunSpec
+from nlmm.simulation.time_grid import TimeGrid
 from nlmm.study.plan import digest
 from nlmm.study.planning.existing import ExistingStores
 from nlmm.study.planning.files import StudyFiles
@@ -25,6 +27,8 @@ from nlmm.study.records import (
     Size,
     Task,
 )
+
+_ONE_STEP = TimeGrid(t_end=1, dt=1)
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,13 @@ class _ModelRuns:
 
 
 class Jobs:
-    def __init__(self, files: StudyFiles, reference: bool) -> None:
+    def __init__(self, files: StudyFiles) -> None:
         self._files = files
-        self._reference = reference
         self._existing = ExistingStores(files.folder)
         self._after_users_code: set[str] = set()  # the jobs whose results depend on some
         self._run_files: dict[str, dict[str, str]] = {}
         self.runs_of = functools.cache(self._add_runs)
+        self._cases_of = functools.cache(self._add_cases)
         self._fom = functools.cache(self._add_fom)
         self.runs: dict[str, PlannedRun] = {}
         self.all: dict[str, PlannedJob] = {}
@@ -68,7 +72,12 @@ class Jobs:
         """
         runs = self.runs_of(model)
         basis = self._add_basis(model, method, kind, sizes)
-        has_response = self._reference and model.fom.is_linear and model.fom.n_inputs > 0
+        has_response = (
+            model.reference
+            and model.fom.is_linear
+            and model.fom.n_inputs > 0
+            and any(not spec.mu for spec in model.tests)  # it is taken at the default mu
+        )
         tests = {test.run: self._test(model, method, test, basis, sizes) for test in runs.tests}
         task = RomTask(
             choice=self._choice(model, method, method.rom, rom, runs.train),
@@ -80,29 +89,39 @@ class Jobs:
         return self._add("rom", rom.label, model, task, rom)
 
     def _add_runs(self, model: StudyModel) -> _ModelRuns:
-        grid = model.grid.model_dump()
-        names = []
-        for spec in [*model.train, *model.tests]:
-            files: dict[str, str] = {}
-            name = digest(self._files.by_content(spec.content, files), grid)
-            self.runs.setdefault(name, PlannedRun(spec.content, grid))
-            self._run_files.setdefault(name, files)
-            names.append(name)
-        train = names[: len(model.train)]
+        train = [self._add_run(spec, model.grid) for spec in model.train]
         seen = set(train)
-        tests = [
-            NamedRun(spec.name, spec.group, run, run in seen, spec.values)
-            for spec, run in zip(model.tests, names[len(train) :], strict=True)
-        ]
+        tests = []
+        for spec in model.tests:
+            run = self._add_run(spec, model.grid)
+            tests.append(NamedRun(spec.name, spec.group, run, run in seen, spec.values))
         return _ModelRuns(train, tests)
+
+    def _add_cases(self, model: StudyModel) -> list[str]:
+        """The training runs without their inputs and times, for a kind that needs neither."""
+        if not any(spec.mu or spec.x0 is not None for spec in model.train):
+            return []
+        at_rest = ["0"] * model.fom.n_inputs
+        runs = (self._add_run(replace(spec, input=at_rest), _ONE_STEP) for spec in model.train)
+        return list(dict.fromkeys(runs))
+
+    def _add_run(self, spec: RunSpec, grid: TimeGrid) -> str:
+        files: dict[str, str] = {}
+        name = digest(self._files.by_content(spec.content, files), grid.model_dump())
+        self.runs.setdefault(name, PlannedRun(spec.content, grid.model_dump()))
+        self._run_files.setdefault(name, files)
+        return name
 
     def _add_fom(self, model: StudyModel, run: str) -> str:
         return self._add("fom", model.grid.scheme, model, FomTask(run))
 
     def _add_basis(self, model: StudyModel, method: Method, code: Code, sizes: list[Size]) -> str:
         kind = method.kind
-        is_trained = kind.needs("training", model.fom) or kind.needs("snapshots", model.fom)
-        train = self.runs_of(model).train if is_trained else []
+        train = []
+        if kind.needs("training", model.fom) or kind.needs("snapshots", model.fom):
+            train = self.runs_of(model).train
+        elif kind.needs("cases", model.fom):
+            train = self._cases_of(model)
         request = sizes[-1] if kind.needs("request", model.fom) else Size()
         if request.r_defl == "full":
             request = Size()
@@ -126,7 +145,7 @@ class Jobs:
     def _test(
         self, model: StudyModel, method: Method, test: NamedRun, basis: str, sizes: list[Size]
     ) -> PlannedTest:
-        reference = self._fom(model, test.run) if self._reference else None
+        reference = self._fom(model, test.run) if model.reference else None
         estimates_errors = method.kind.traits.estimates_errors
         if estimates_errors and test.is_training:
             return PlannedTest(

@@ -16,6 +16,7 @@ from nlmm.errors import InputError, context
 from nlmm.io.loading import load_model
 from nlmm.io.saved import fingerprint
 from nlmm.io.user_code import blame, split_reference
+from nlmm.linalg.choice import check_solver
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import validate
@@ -39,6 +40,7 @@ class StudyModel:
     grid: TimeGrid
     train: list[RunSpec]
     tests: list[RunSpec]
+    reference: bool
 
     @property
     def is_users_code(self) -> bool:
@@ -57,7 +59,8 @@ class _Loaded:
 class StudyModels:
     """`models(entry)` gives the StudyModel. Entries that differ only in their runs share a FOM."""
 
-    def __init__(self, files: StudyFiles) -> None:
+    def __init__(self, files: StudyFiles, reference: bool) -> None:
+        self._reference = reference
         self._files = files
         self._model = functools.cache(self._read_entry)
         self._load = functools.cache(self._load_model)
@@ -72,6 +75,7 @@ class StudyModels:
         entry = validate(ModelEntry, {**defaults, **given})
         timing = entry.model_dump(include=set(TimeGrid.model_fields), exclude_none=True)
         grid = validate(TimeGrid, timing)
+        check_solver(entry.linear_solver)
         loaded = self._load(*self._source(entry))
         fom = loaded.fom
         train, tests = self._runs(entry, fom, defaults, has_own_tests="test" in given)
@@ -95,7 +99,8 @@ class StudyModels:
             input_names=list(fom.input_names),
             output_names=list(fom.output_names),
         )
-        return StudyModel(fom, key, planned, grid, train, tests)
+        reference = self._reference if entry.reference is None else entry.reference
+        return StudyModel(fom, key, planned, grid, train, tests, reference)
 
     def _runs(
         self, entry: ModelEntry, fom: Model, defaults: Mapping[str, Any], has_own_tests: bool

@@ -49,8 +49,8 @@ class Planner:
         with context(self._where):
             self.study = read_study(given, path.stem if path else "study", overrides)
         self._files = StudyFiles(path.absolute().parent if path else Path.cwd())
-        self._model = StudyModels(self._files)
-        self._jobs = Jobs(self._files, self.study.reference)
+        self._model = StudyModels(self._files, self.study.reference)
+        self._jobs = Jobs(self._files)
         self._code = functools.cache(self._find_code)
         self._shown_methods: dict[str, dict[str, Any]] = {}
         self._stems: set[str] = set()
@@ -68,8 +68,8 @@ class Planner:
             name=study.name,
             folder=str(self._files.folder),
             study=study.model_dump(exclude_none=True) | shown,
-            reference=study.reference,
-            export=sorted(set(study.export or ([] if study.reference else ["zarr"]))),
+            reference=any(case.reference for case in cases),
+            export=sorted({suffix for case in cases for suffix in case.export}),
             source=_results_source(),
             cases=cases,
             models={model.key: model.planned for model in self.models.values()},
@@ -113,6 +113,8 @@ class Planner:
                 model_key=variant.key,
                 sizes=sizes,
                 tests=tests,
+                reference=variant.reference,
+                export=sorted(set(self.study.export or ([] if variant.reference else ["zarr"]))),
                 file_stem=self._file_stem(model.name, method.name, grid.variant_name(point, short)),
                 job=job,
                 message=refusal,
@@ -204,6 +206,7 @@ def _shown_model(name: str, model: StudyModel) -> dict[str, Any]:
         "source": planned.source,
         "parameters": planned.parameters,
         **model.grid.model_dump(),
+        "reference": model.reference,
         "linear_solver": planned.linear_solver,
         "train": {spec.name: _shown_run(spec.content) for spec in model.train},
         "test": {spec.name: _shown_run(spec.content) for spec in model.tests},

@@ -11,7 +11,9 @@ import threadpoolctl
 
 from nlmm.errors import Notice, UnsupportedError, as_command
 from nlmm.io.storage import Store, replacing
+from nlmm.linalg.choice import linear_solver
 from nlmm.models.model import Model
+from nlmm.reduction.info import rom_info
 from nlmm.study.plan import read_plan
 from nlmm.study.records import Case, Plan, RomTask, Row
 from nlmm.study.running.job import load_job
@@ -19,6 +21,7 @@ from nlmm.study.running.rom import Roms
 from nlmm.text import as_cell
 
 _COLUMNS = ["file", "model", "method", "variant", "order"]
+_COSTS = ("reduction_s", "fom_steps", "factorizations", "linear_solver")
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def export(plan: Plan, folder: Path) -> None:
 
 
 def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator[_File]:
-    if case.job is None:
+    if case.job is None or not case.export:
         return
     stored = Store(stores / f"{case.job}.zarr")
     by_order: dict[int, list[Row]] = {}  # two tolerances may lead to one order
@@ -67,6 +70,7 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
     # With the job's own threads and solver, this rebuilds the very ROMs that were tested.
     with (
         threadpoolctl.threadpool_limits(stored.attrs["machine"]["threads"]),
+        linear_solver(plan.models[case.model_key].linear_solver),
     ):
         roms = Roms(load_job(plan, case.job, stores), task, is_timed=False)
         for order, rows in sorted(by_order.items()):
@@ -74,11 +78,12 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
                 reason = (
                     f"it diverged in {len(diverged)} of {len(rows)} rows: {diverged[0].message}"
                 )
-                yield from (_File(case, order, suffix, reason) for suffix in plan.export)
+                yield from (_File(case, order, suffix, reason) for suffix in case.export)
                 continue
             reduced = roms.of_size(rows[0].size)
-            reduced.rom.info["message"] = "; ".join([*reduced.notes, *reduced.warnings])
-            for suffix in plan.export:
+            reduced.rom.info |= rom_info(reduced, roms.basis, roms.training)
+            reduced.rom.info |= {name: getattr(rows[0], name) for name in _COSTS}
+            for suffix in case.export:
                 yield _saved(reduced.rom, _File(case, order, suffix), folder)
 
 

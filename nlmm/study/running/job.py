@@ -26,7 +26,6 @@ from nlmm.study.running.timing import Timing
 
 # Faults of the machine, which say nothing about a method and may be gone at the next attempt.
 _PASSING_ERRNOS = {
-    errno.EACCES,
     errno.EAGAIN,
     errno.EDQUOT,
     errno.EFBIG,
@@ -128,15 +127,17 @@ def _raise_if_passing(error: BaseException | None) -> None:
     while error is not None:
         if isinstance(error, MemoryError | StoreError | MissingResource):
             raise error
-        if isinstance(error, ImportError):
-            raise MissingResource(f"{error}. Install what is missing and run again")
+        if isinstance(error, ImportError | FileNotFoundError | PermissionError):
+            print("".join(traceback.format_exception(error)))  # into the job's log
+            remedy = "Install it" if isinstance(error, ImportError) else "Mend that"
+            raise MissingResource(f"{str(error).rstrip('.')}. {remedy} and run again")
         if isinstance(error, OSError) and error.errno in _PASSING_ERRNOS:
             raise error
-        error = error.__cause__
+        error = error.__cause__ or (error.__context__ if error.__suppress_context__ else None)
 
 
 class MissingResource(InputError):
-    """A package that this machine lacks. Another machine, or this one tomorrow, may have it."""
+    """A package or a file that is not to be had here and now, but may be at the next attempt."""
 
 
 class StoredStates:

@@ -10,6 +10,7 @@ from nlmm.io.storage import Writer
 from nlmm.reduction.basis_store import read_basis
 from nlmm.reduction.family import Reduced, RomFamily
 from nlmm.study.records import RomTask, Row, Size
+from nlmm.study.running.basis import as_request
 from nlmm.study.running.job import Job, outcome
 from nlmm.study.running.scoring import Score, Scorer, failed, frequency_errors
 from nlmm.study.running.timing import Timing, timed
@@ -27,14 +28,18 @@ class Roms:
         store = job.read(task.basis)
         self.basis = read_basis(store)
         choice = job.choice("rom", task.choice)
-        training = job.training(task.choice)
+        self.training = job.training(task.choice)
         snapshots, simulation = job.snapshots(task.choice)
-
-        def prepare() -> RomFamily:
-            return RomFamily(
-                job.fom, choice, self.basis, training, snapshots, task.choice.stabilize
-            )
-
+        prepare = functools.partial(
+            RomFamily,
+            job.fom,
+            choice,
+            self.basis,
+            self.training,
+            snapshots,
+            task.choice.stabilize,
+            as_request(task.sizes[-1]),
+        )
         self._family, preparation = (
             timed(job.fom.n_states, prepare) if is_timed else (prepare(), Timing())
         )
@@ -58,16 +63,18 @@ def run(job: Job, task: RomTask, store: Writer) -> None:
     rows: list[Row] = []
 
     def test_rom(reduced: Reduced, common: Row) -> None:
-        common, response = frequency_errors(job, task.response, reduced.rom, common)
+        at_defaults, response = frequency_errors(job, task.response, reduced.rom, common)
         shown: dict[int, Score] = {}  # at most one, by its row's index
         for test in task.tests:
-            score = scorer.score(reduced, test, replace(common, test=test.run))
+            has_own_mu = bool(job.plan.runs[test.run].spec["mu"])
+            row = replace(common if has_own_mu else at_defaults, test=test.run)
+            score = scorer.score(reduced, test, row)
             index = len(rows)
             rows.append(score.row)
             if score.y is None:
                 continue
             store.put(f"y_{index}", ("time", "output"), score.y)
-            if response is not None:
+            if response is not None and not has_own_mu:
                 store.put(f"G_{index}", ("frequency", "output", "input"), response)
             is_worst = all(_interest(score, task) > _interest(s, task) for s in shown.values())
             if test.reference and is_worst:

@@ -1,6 +1,7 @@
 """Run one job of a plan: `python -m nlmm.study.running.runner PLAN OUTPUT THREADS`."""
 
 import contextlib
+import gc
 import importlib
 import sys
 import warnings
@@ -14,6 +15,7 @@ import threadpoolctl
 from nlmm.errors import InputError, Notice, as_command
 from nlmm.io.storage import Writer, read_attributes, writing
 from nlmm.io.user_code import split_reference
+from nlmm.linalg.choice import linear_solver
 from nlmm.study import spares
 from nlmm.study.plan import read_plan
 from nlmm.study.reads import Reads, files_read
@@ -26,7 +28,7 @@ _SNAKEMAKES_FILE = ".snakemake_timestamp"  # which it touches in every folder th
 
 
 def run(plan: Plan, output: Path, threads: int) -> None:
-    name = f"{output.parent.name}/{output.stem}"
+    name = _job_of(output)
     if name not in plan.jobs:
         raise InputError(f"{name} is no part of this study")
     if spares.take(output):
@@ -48,6 +50,10 @@ def run(plan: Plan, output: Path, threads: int) -> None:
     print(f"{name}: {result.status} {result.message}")
 
 
+def _job_of(store: Path) -> str:
+    return f"{store.parent.name}/{store.stem}"
+
+
 def _run_stage(stage: Any, job: Job, planned: PlannedJob, store: Writer) -> Outcome:
     model = job.plan.models[planned.model]
     compilation = Compilation()
@@ -56,7 +62,8 @@ def _run_stage(stage: Any, job: Job, planned: PlannedJob, store: Writer) -> Outc
         try:
             if split_reference(model.source) and planned.runs:
                 compilation.warm_up(job.fom, job.run(planned.runs[0]).inputs[0])
-            stage.run(job, planned.task, store)
+            with linear_solver(model.linear_solver):
+                stage.run(job, planned.task, store)
         except (Exception, SystemExit) as error:
             result = outcome(error)
     store.attrs |= {"compile_s": compilation.seconds, "notices": notices}
@@ -111,9 +118,15 @@ def _description(plan: Plan, planned: PlannedJob) -> dict[str, Any]:
     }
 
 
+def main() -> None:
+    gc.freeze()  # or each collection, in a timing and at the exit, walks through all libraries
+    plan, output, threads = sys.argv[1:]
+    try:
+        run(read_plan(Path(plan), _job_of(Path(output))), Path(output), int(threads))
+    except MemoryError:
+        sys.exit(f"nlmm: error: out of memory for {output}. Give it more and run again")
+
+
 if __name__ == "__main__":
     with as_command():
-        try:
-            run(read_plan(Path(sys.argv[1])), Path(sys.argv[2]), int(sys.argv[3]))
-        except MemoryError:
-            sys.exit(f"nlmm: error: out of memory for {sys.argv[2]}. Give it more and run again")
+        main()

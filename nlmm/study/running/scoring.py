@@ -21,6 +21,7 @@ from nlmm.study.running.timing import joined_solvers, timed
 
 # With an error above this, a ROM (or an estimate's target) says nothing about the model.
 _USELESS = 1.0
+_DOUBT = 1e3  # even such a target is taken to have the outputs' size right to this factor
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Scorer:
         if test.reference:
             reference = self._job.read(test.reference, "the reference FOM: ")
             row = self._with_reference(row, reference)
+        if reduced.diverged:
+            return Score(failed(row, Outcome("diverged", "it blew up on its own training run")))
         try:
             (y, q), timing = timed(
                 rom.n_states, lambda: trajectory(rom, run), lambda: integrate(rom, run)
@@ -101,7 +104,8 @@ class Scorer:
             start = test.training_index * len(y)
             seconds = 0.0  # it is part of the reduction
         target = Target(store.lazy("target")[start : start + len(y)], target_error(store))
-        if not test.reference and target.error < _USELESS:
+        is_known = target.error < _USELESS
+        if not test.reference and (is_known or has_blown_up(_magnified(target.y), y)):
             _refuse_blown_up(target.y, y)
         estimate = target.judge(y)
         return replace(
@@ -120,6 +124,10 @@ class Scorer:
             return (rom.reconstruct(score.q[frames]) - exact).astype(np.float32)
 
 
+def _magnified(y: Array) -> Array:
+    return y[0] + _DOUBT * (y - y[0])
+
+
 def _refuse_blown_up(exact: Array, y: Array) -> None:
     if has_blown_up(exact, y):
         reached = f"its outputs reach {np.abs(y).max():.1e}"
@@ -127,6 +135,7 @@ def _refuse_blown_up(exact: Array, y: Array) -> None:
 
 
 def _with_errors(row: Row, exact: Array, y: Array) -> Row:
+    _refuse_blown_up(exact, y)
     if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
         row = row.noting(f"output {', '.join(silent)} is zero throughout, and left out")
     return replace(

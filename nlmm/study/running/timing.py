@@ -14,7 +14,6 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.cost import Cost, measured, untimed
 from nlmm.models.model import Model
-from nlmm.study.running.machine import machine  # noqa: F401 (for bench/)
 
 _Result = TypeVar("_Result")
 _LONG_SECONDS = 1.0  # beside this, cold caches and late imports are small: it is timed once
@@ -35,7 +34,7 @@ class Timing:
 
     @classmethod
     def of(cls, cost: Cost) -> "Timing":
-        return cls(cost.seconds, None, cost.fom_steps, cost.factorizations)
+        return cls(cost.seconds, None, cost.fom_steps, cost.factorizations, cost.linear_solver)
 
     def __add__(self, other: "Timing") -> "Timing":
         spread = None
