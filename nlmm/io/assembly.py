@@ -50,11 +50,11 @@ def assemble(path: Path, parts: Parts, guess_symmetry: bool = True) -> MatrixMod
     stiffness = next(iter(summands(parts["K" if is_second_order else "A"]).values()))
     n = stiffness.shape[0] if stiffness.ndim else 1
     _spread_scalars(slots, n)
+    if is_second_order and "damping" not in parts:
+        _notify_no_damping(path, parts, n)
     _add_missing_ports(path, parts, n, state="q" if is_second_order else "x")
     if "N" in parts:
         parts["nonlinear"] = [*parts.get("nonlinear", []), *_bilinear_terms(parts.pop("N"), n)]
-    if is_second_order and "damping" not in parts:
-        _notify_no_damping(path, parts, n)
     given = {key: value for key, value in parts.items() if value is not None}
     return MatrixModel(**(first_order_form(given, n) if is_second_order else given))
 
@@ -103,8 +103,8 @@ def _complete_triangles(path: Path, slots: list[Slot]) -> None:
 def _spread_scalars(slots: list[Slot], n: int) -> None:
     """One number for an initial state stands for all of its entries."""
     for slot in slots:
-        if slot.label in ("x0", "v0") and np.ndim(slot.value) == 0:
-            slot.holder[slot.key] = np.full(n, slot.value)
+        if slot.label in ("x0", "v0") and slot.value.shape in ((), (1, 1)):
+            slot.holder[slot.key] = np.full(n, slot.value.sum())
 
 
 def _add_missing_ports(path: Path, parts: Parts, n: int, state: str) -> None:

@@ -46,7 +46,14 @@ def folder_contents(path: Path) -> Contents:
         chosen = _preferred(rivals, given)
         found[name] = functools.partial(_read, folder, name, chosen)
         others += [rival.string for rival in rivals if rival.string not in chosen]
-    found |= {name: functools.partial(variables, folder / name) for name in others}
+    # Sparse matrices need a file each, while the dense B and C are often saved together.
+    lacks_inputs = bool(parts) and not {"B", "b"} & set(parts)
+    for name in others:
+        bundle = variables(folder / name) if lacks_inputs and name.endswith(".npz") else {}
+        if "B" in bundle and not set(bundle) & set(found):
+            found |= bundle
+        else:
+            found[name] = functools.partial(variables, folder / name)
     return Contents(path, found)
 
 

@@ -27,6 +27,7 @@ _MAX_PARTS = 100_000  # of a struct or a cell array
 # The numbers that the format gives to the types of records, and to the classes of arrays.
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _DTYPES |= {13: "u8", 17: "u2", 18: "u4"}
+_INT8 = 1
 _MATRIX = 14
 _COMPRESSED = 15
 _UTF8 = 16
@@ -73,8 +74,8 @@ class _Record:
     order: str  # of the bytes
 
     def numbers(self) -> Array:
-        dtype = np.dtype(_DTYPES[self.kind])
-        return np.frombuffer(self.data, dtype.newbyteorder(self.order)).astype(dtype)
+        dtype = _DTYPES[self.kind]
+        return np.frombuffer(self.data, self.order + dtype).astype(dtype)
 
     def text(self) -> str:
         if self.kind == _UTF8:
@@ -174,7 +175,7 @@ def _sparse(array: _Array) -> Matrix:
     if array.is_complex:
         values = array.values()
     elif len((record := next(array.rest)).data) == count:  # logical, whichever type it declares
-        values = np.frombuffer(record.data, _DTYPES[1 if record.kind == 1 else 2]).copy()
+        values = np.frombuffer(record.data, np.int8 if record.kind == _INT8 else np.uint8).copy()
     else:
         values = record.numbers()
     matrix = sp.csc_array((values[:count], rows[:count], starts), shape=array.shape)

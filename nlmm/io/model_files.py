@@ -206,7 +206,7 @@ class _Extras:
         n = self._n
         if isinstance(N, Contents):
             return [_optional(N, name) for name in N.names]
-        shape = getattr(N, "shape", ())
+        shape: tuple[int, ...] = getattr(N, "shape", ())
         if len(shape) == 3:
             is_matlab = self._system.path.suffix.lower() == ".mat"
             counts_last = shape[:2] == (n, n) and (shape[2] != n or is_matlab)

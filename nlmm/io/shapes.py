@@ -95,7 +95,7 @@ def _first_index(slots: Sequence[Slot]) -> int:
 def _note_stated(slots: Sequence[Slot], sizes: dict[str, int]) -> None:
     """Add the sizes that matrices state. A vector may lie either way, so it may state none."""
     for slot in slots:
-        shape = () if isinstance(slot.value, Triplets) else np.shape(slot.value)
+        shape: tuple[int, ...] = getattr(slot.value, "shape", ())
         if len(shape) != 2:
             continue
         if slot.is_square or sizes.get(slot.rows) == shape[0]:

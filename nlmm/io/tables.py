@@ -36,7 +36,7 @@ _HEAD_LINES = 1000  # of a long table, only these are split in Python if the res
 class Table:
     values: Array  # (rows, columns)
     names: list[str]  # one for each column, or none
-    remarks: list[str]  # the columns of text that were left out, as a message names them
+    remarks: list[str]  # the columns of text, or of nothing, that were left out
     follows_text: bool = False  # the first column in the file is one of those
 
 
@@ -91,7 +91,7 @@ def read_numbers(path: Path, starts_with_time: bool = False, needs_names: bool =
     table = table or parse(lines)
     check_size(str(path), table.values.shape, table.values.size)
     if table.remarks:
-        notify(f"{path}: not used, since it holds text: {', '.join(table.remarks)}")
+        notify(f"{path}: not used, since it holds no numbers: {', '.join(table.remarks)}")
     return table
 
 
@@ -164,6 +164,7 @@ def _table(path: Path, header: list[str], data: list[Row], starts_with_time: boo
             remarks.append(f"the column {name!r:.40}" if name else f"column {index + 1}")
         else:
             kept.append(index)
+    remarks += [f"the column {name!r:.40}" for name in header[width:] if name]
     if not kept:
         raise InputError(f"{path}: found no column of numbers")
     numbers = [Row(row.line, _number_cells(path, row, kept)) for row in data]

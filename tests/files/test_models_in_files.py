@@ -150,3 +150,11 @@ def test_a_second_file_for_a_matrix_is_named_or_refused(tmp_path):
     scipy.io.mmwrite(tmp_path / "old_A.mtx", A)
     with pytest.raises(nlmm.InputError, match="several files for A: A.mtx, old_A.mtx"):
         nlmm.load_model(tmp_path)
+
+
+def test_the_dense_matrices_of_a_folder_may_share_a_file(tmp_path):
+    save_folder(tmp_path, {"A": A, "E": E}, ".npz")
+    np.savez(tmp_path / "ports.npz", B=B, C=C, nodes=X)
+    model, notices = load(tmp_path)
+    assert_is_clean(model)
+    assert notices.endswith("not used in the model: nodes")

@@ -45,6 +45,7 @@ def test_comments_stay_comments(written):
         ('t;event;u\n0;"a; b";1,5\n0,5;;-2\n1;end;4\n', "'event'"),
         ("label,time,u\nfirst,0,1.5\nsecond,0.5,-2\nthird,1,4\n", "'label'"),
         ("t,u,Comment\n0,1.5,17\n0.5,-2,ok\n1,4,\n", "'Comment'"),
+        ("t,u,empty\n0,1.5,\n0.5,-2,\n1,4,\n", "'empty'"),
     ],
 )
 def test_a_column_of_remarks_is_named_and_left_out(written, text, named):
