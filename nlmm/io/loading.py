@@ -14,13 +14,14 @@ from nlmm.io.contents import Contents
 from nlmm.io.folders import folder_contents, is_part
 from nlmm.io.model_files import from_contents
 from nlmm.io.model_yaml import from_yaml
+from nlmm.io.peers import from_peer
 from nlmm.io.user_code import blame, load_function, split_reference
 from nlmm.models.model import Model
 from nlmm.options import validate
 
 
 def load_model(
-    source: str | os.PathLike[str],
+    source: Any,
     /,
     *,
     trust: bool = False,
@@ -34,14 +35,14 @@ def load_model(
     source
         The name of a benchmark; a model YAML; a `.mat` or `.npz` file, or a folder of matrix
         files; `file.mat:struct`; a ROM that `save` wrote; or `file.py:function`, which
-        returns a model.
+        returns a model. Or a linear model of python-control or pyMOR.
     trust
         The saved ROM of a `FunctionModel` still calls that model. If true, run the `.py` file
         that the ROM names, to get it.
     fom
         That model, given directly.
     **parameters
-        Passed on to the benchmark or the function.
+        Passed on to the benchmark or the function, or the values of a pyMOR model's parameters.
 
     Returns
     -------
@@ -64,6 +65,13 @@ def load_model(
     >>> nlmm.load_model("chafee_infante", size=30).n_states
     30
     """
+    if not isinstance(source, str | os.PathLike):
+        if (model := from_peer(source, parameters)) is None:
+            raise InputError(
+                "expected a benchmark's name, a file, or a linear model of python-control or "
+                f"pyMOR, but got a {type(source).__name__}"
+            )
+        return model
     text = os.fspath(source)
     if reference := split_reference(text):
         return _from_function(reference[0], reference[1] or "build", parameters)
@@ -127,6 +135,7 @@ def _from_function(path: Path, name: str, parameters: Mapping[str, Any]) -> Mode
         model = function(**parameters)
     except Exception as error:
         raise blame(path, error) from error
+    model = from_peer(model, {}) or model
     if not isinstance(model, Model):
         returned = type(model).__name__
         raise InputError(f"{path}:{name} returned {returned}, not a MatrixModel or FunctionModel")
