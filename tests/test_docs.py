@@ -37,7 +37,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)  # noqa: S102
         elif language == "yaml" and code not in shipped:
-            assert Planner(write(tmp_path, code), {}).plan()["jobs"]
+            assert Planner(write(tmp_path, code), {}).plan().jobs
         for command in re.findall(r"^nlmm ((?:check|clean) .*)", code, re.MULTILINE):
             main(command.split())
     for path in re.findall(r"--(?:configfile|workflow-profile) (\w+/[a-z_/.]+)", text):

@@ -1,84 +1,145 @@
-"""Figures of the summary's rows: errors against order, against cost, and over a grid."""
+"""Figures of the summary's rows: errors against order, cost and the values that runs vary."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nlmm.report import ranking
-from nlmm.report.rows import grid_column
-from nlmm.report.style import legend, panels, plain
-from nlmm.report.view import View, method_label
-from nlmm.study.planning.grid import label
+from nlmm.report.style import Style, legend, panels, plain
+from nlmm.report.tables import method_label
+from nlmm.report.view import MOST_PANELS, View
 
-_SHOWN = 1e-16, 10.0  # errors beyond are drawn at the edge
+SHOWN = 1e-16, 10.0  # errors beyond are drawn at the edge
+NO_RESULT = ["diverged", "failed"]
+_LOST_LEVEL = 100.0  # where a run without a result is drawn: above every finite error
 _MOST_FAINT_LINES = 200
-_MOST_TICKS = 15
+_WIDE_RANGE = 30  # positive values that span more than this factor get a logarithmic axis
+_LOST: Style = {"marker": "x", "color": "k", "ls": "", "ms": 7}
+_REPAIRED: Style = {"marker": "o", "color": "k", "ls": "", "ms": 11, "mfc": "none", "mew": 0.7}
+_MEDIAN: Style = {"color": "k", "ls": ":", "lw": 1}
+_FLOOR: Style = {"color": "#888888", "ls": "--", "lw": 1}
+_FAINT: Style = {"color": "grey", "alpha": 0.3, "lw": 0.7, "marker": ".", "ms": 2}
+
+
+def _draw_errors(ax: Any, x: pd.Series, rows: pd.DataFrame, style: Style) -> dict[str, Style]:
+    """With marks on repaired ROMs and for runs without a result. Returns their legend."""
+    errors = rows["_error"].clip(*SHOWN)
+    ax.plot(x, errors, **style)
+    entries = {}
+    repaired = (rows.repair != "") & errors.notna()
+    if repaired.any():
+        ax.plot(x[repaired], errors[repaired], **_REPAIRED)
+        entries["repaired"] = _REPAIRED
+    lost = x[rows.status.isin(NO_RESULT)].dropna()
+    if len(lost):
+        ax.axhspan(_LOST_LEVEL / 2, _LOST_LEVEL * 2, color="#fde6da", zorder=0)
+        ax.plot(lost, np.full(len(lost), _LOST_LEVEL), **_LOST | {"color": style["color"]})
+        entries["diverged or failed"] = _LOST
+    return entries
+
+
+def _draw_floor(ax: Any, rows: pd.DataFrame) -> dict[str, Style]:
+    """The largest time_error of the runs, each as the most accurate ROM estimates it."""
+    sound = rows[rows["_error"] < 1].dropna(subset="time_error")
+    floor = sound.sort_values("_error").drop_duplicates("test").time_error.max()
+    if not floor > SHOWN[0]:
+        return {}
+    ax.axhline(floor, **_FLOOR)
+    return {"time_error: the time steps' own error": _FLOOR}
 
 
 def error_against_order(view: View) -> Iterator[Figure]:
     if view.rows["_error"].isna().all():
         return
-    figure, axes = panels(f"{view.name}: error against order", 1, len(view.tests), sharey=True)
-    best, entries = set(view.best["_case"]), {}
-    for ax, test in zip(axes[0], view.tests, strict=True):
-        cases = list(view.rows[view.rows.test == test].groupby("_case"))
-        others = [rows for case, rows in cases if case not in best]
+    groups = view.groups(view.rows)
+    figure, axes = panels(f"{view.name}: error against order", 1, len(groups), sharey=True)
+    best = set(view.best["_case"])
+    methods: dict[str, Style] = {}
+    marks: dict[str, Style] = {}
+    for ax, (name, group) in zip(axes[0], groups.items(), strict=True):
+        runs = group.test.nunique()
+        worst = ranking.worst_rows(group).sort_values("_order", kind="stable")
+        cases = dict(iter(worst.groupby("_case")))
+        others = [rows for case, rows in cases.items() if case not in best]
         for rows in others[:: 1 + len(others) // _MOST_FAINT_LINES]:
             colour = view.palette.colour(rows.method.iloc[0])
-            ax.plot(
-                rows["_order"],
-                rows["_error"].clip(*_SHOWN),
-                ".-",
-                color=colour,
-                alpha=0.25,
-                lw=0.7,
-                ms=2,
-            )
-        for rows in (rows for case, rows in cases if case in best):
-            style = entries[method_label(rows.iloc[0])] = view.palette.marked(rows.method.iloc[0])
-            ax.plot(rows["_order"], rows["_error"].clip(*_SHOWN), **style)
-            lost = rows["_order"][rows.status.isin(["diverged", "failed"])].dropna()
-            if len(lost):
-                ax.plot(lost, [1.0] * len(lost), "x", color=style["color"], ms=7)
-                entries["diverged or failed"] = {"marker": "x", "color": "k", "ls": ""}
-        ax.set(yscale="log", xlabel="order (r_defl)", title=plain(f"test input: {test}"))
+            ax.plot(rows["_order"], rows["_error"].clip(*SHOWN), **_FAINT | {"color": colour})
+            marks["other variants"] = _FAINT
+        for rows in (rows for case, rows in cases.items() if case in best):
+            style = methods[method_label(rows.iloc[0])] = view.palette.marked(rows.method.iloc[0])
+            marks |= _draw_errors(ax, rows["_order"], rows, style)
+            if runs > 1:
+                median = rows["_median"].where(np.isfinite(rows["_median"])).clip(*SHOWN)
+                ax.plot(rows["_order"], median, **_MEDIAN | {"color": style["color"]})
+                marks["median run"] = _MEDIAN
+        marks |= _draw_floor(ax, group)
+        title = f"test run: {name}" if runs == 1 else f"{name}: the worst of {runs} runs"
+        ax.set(yscale="log", xlabel="order (r_defl)", title=plain(title))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes[0, 0].set_ylabel(view.results.metric)
-    legend(figure, entries | ({"other variants": {"color": "grey", "lw": 0.7}} if others else {}))
+    axes[0, 0].set_ylabel(view.metric)
+    legend(figure, methods | marks)
     yield figure
+
+
+def error_across_values(view: View) -> Iterator[Figure]:
+    """For each entry of `test` that has `vary`: each run's error against each varied name."""
+    for entry, group in view.at_common_order(view.best).groupby("_entry", sort=False):
+        tests = view.results.case(group.iloc[0]).tests
+        names = list(next(test.values for test in tests if test.entry == entry))
+        if group["_error"].notna().any():
+            for start in range(0, len(names), MOST_PANELS):
+                yield _across(view, entry, group, names[start : start + MOST_PANELS])
+
+
+def _across(view: View, entry: str, group: pd.DataFrame, names: list[str]) -> Figure:
+    title = f"{view.name}: error across the runs of {entry}"
+    figure, axes = panels(title, 1, len(names), sharey=True)
+    methods: dict[str, Style] = {}
+    marks: dict[str, Style] = {}
+    for ax, name in zip(axes[0], names, strict=True):
+        values = group[view.results.varied_column(name)].astype(float)
+        for method, rows in group.groupby("method", sort=False):
+            style = view.palette.marked(method) | {"ls": ""}
+            methods[method_label(rows.iloc[0], with_order=True)] = style
+            marks |= _draw_errors(ax, values[rows.index], rows.assign(repair=""), style)
+        marks |= _draw_floor(ax, group)
+        is_wide = 0 < _WIDE_RANGE * values.min() < values.max()
+        ax.set(xscale="log" if is_wide else "linear", yscale="log", xlabel=plain(name))
+    axes[0, 0].set_ylabel(view.metric)
+    legend(figure, methods | marks)
+    return figure
 
 
 def error_against_time(view: View) -> Iterator[Figure]:
     roms = ranking.roms(view.rows)
     if roms.empty:
         return
-    figure, axes = panels(
-        f"{view.name}: worst error over the test inputs, against cost", 1, 2, sharey=True
-    )
-    errors, entries = roms["_error"].clip(*_SHOWN).to_numpy(), {}
-    front_style = {"color": "k", "lw": 0.8, "drawstyle": "steps-post"}
+    title = f"{view.name}: worst error over the test runs, against cost"
+    figure, axes = panels(title, 1, 2, sharey=True)
+    errors = roms["_error"].clip(*SHOWN).to_numpy()
+    methods: dict[str, Style] = {}
+    marks: dict[str, Style] = {"Pareto front": {"color": "k", "lw": 0.8, "drawstyle": "steps-post"}}
     names = {"simulation_s": "online: one run (s)", "reduction_s": "offline: building the ROM (s)"}
     for ax, (column, name) in zip(axes[0], names.items(), strict=True):
+        for method, rows in roms.groupby("method", sort=False):
+            methods[method] = view.palette.marked(method) | {"ls": ""}
+            marks |= _draw_errors(ax, rows[column], rows, methods[method])
         costs = roms[column].to_numpy()
-        for method in dict.fromkeys(roms.method):
-            entries[method] = view.palette.marked(method) | {"ls": ""}
-            ax.plot(costs[roms.method == method], errors[roms.method == method], **entries[method])
         front = ranking.pareto_front(costs, errors)
-        ax.plot(costs[front], errors[front], **front_style)
+        ax.plot(costs[front], errors[front], **marks["Pareto front"])
         if roms.fom_s.notna().any():
-            entries["one FOM run"] = {"color": "grey", "ls": ":"}
-            ax.axvline(roms.fom_s.median(), **entries["one FOM run"])
+            marks["one FOM run"] = {"color": "grey", "ls": ":"}
+            ax.axvline(roms.fom_s.median(), **marks["one FOM run"])
         low, high = ax.dataLim.intervalx
+        marks |= _draw_floor(ax, view.rows)
         ax.set(xscale="log", yscale="log", xlabel=name, xlim=(low / 3, high * 3))
         ax.tick_params(which="minor", labelbottom=False)
-    axes[0, 0].set_ylabel(view.results.metric)
-    legend(figure, entries | {"Pareto front": front_style})
+    axes[0, 0].set_ylabel(view.metric)
+    legend(figure, methods | marks)
     yield figure
 
 
@@ -101,61 +162,3 @@ def cost_against_size(view: View) -> Iterator[Figure]:
     axes[0, 1].set_ylabel("online: one run (s)")
     legend(figure, entries)
     yield figure
-
-
-def heat_map(view: View) -> Iterator[Figure]:
-    """For each method with a grid: its first key down, its second across, a panel an order."""
-    for method, rows in view.rows.groupby("method", sort=False):
-        keys = view.results.plan.cases[rows["_case"].iloc[0]].method_grid
-        if not keys or rows["_error"].isna().all():
-            continue
-        sizes = rows.r_defl.map(label).where(
-            rows.tolerance.isna(), "tolerance " + rows.tolerance.map(label)
-        )
-        rows = rows.assign(_size=sizes, _error=rows["_error"].fillna(np.inf))
-        worst = rows.loc[rows.groupby(["_case", "_size"], sort=False)["_error"].idxmax()]
-        down, across = grid_column(keys[0]), grid_column(keys[1]) if keys[1:] else "_size"
-        shown = list(dict.fromkeys(sizes))
-        shown = [shown[i] for i in np.unique(np.linspace(0, len(shown) - 1, 3).astype(int))]
-        parts = (
-            {f"r_defl = {s}": worst[worst["_size"] == s] for s in shown}
-            if keys[1:]
-            else {"": worst}
-        )
-        rest = f"; the best over {', '.join(keys[2:])}" * (len(keys) > 2)
-        figure, axes = panels(
-            f"{view.name}: {method}, worst error over the test inputs{rest}",
-            1,
-            len(parts),
-            sharey=True,
-        )
-        finite = worst["_error"][np.isfinite(worst["_error"])].clip(*_SHOWN)
-        norm = LogNorm(*((finite.min() / 1.1, finite.max() * 1.1) if len(finite) else _SHOWN))
-        for ax, (name, part) in zip(axes[0], parts.items(), strict=True):
-            image = _cells(ax, part, down, across, norm)
-            ax.set(title=plain(name), xlabel=plain(keys[1]) if keys[1:] else "r_defl")
-        axes[0, 0].set_ylabel(plain(keys[0]))
-        figure.colorbar(image, ax=axes[0], label=view.results.metric)
-        yield figure
-
-
-def _cells(ax: Any, rows: pd.DataFrame, down: str, across: str, norm: LogNorm) -> Any:
-    ys, xs = (list(dict.fromkeys(rows[key].map(label))) for key in (down, across))
-    errors = np.full((len(ys), len(xs)), np.nan)
-    best = rows.sort_values("_error").drop_duplicates([down, across])
-    for y, x, error, status in best[[down, across, "_error", "status"]].to_numpy():
-        i, j = ys.index(label(y)), xs.index(label(x))
-        if np.isfinite(error):
-            errors[i, j] = np.clip(error, *_SHOWN)
-        if len(ys) <= 12 and len(xs) <= 6:
-            dark = np.isfinite(error) and norm(errors[i, j]) < 0.55
-            text = f"{error:.1e}" if np.isfinite(error) else status
-            ax.text(j, i, text, ha="center", va="center", size=7, color="w" if dark else "k")
-    for set_ticks, names, turn in ((ax.set_yticks, ys, 0), (ax.set_xticks, xs, 90 * (len(xs) > 6))):
-        step = 1 + len(names) // _MOST_TICKS
-        set_ticks(
-            range(0, len(names), step), [plain(n, 34) for n in names[::step]], size=7, rotation=turn
-        )
-    ax.grid(False)
-    colours = colormaps["viridis"].with_extremes(bad="#eeeeee")
-    return ax.imshow(errors, norm=norm, cmap=colours, aspect="auto")

@@ -1,11 +1,13 @@
 """Write the figures and the one-file report: `python -m nlmm.report.page PLAN REPORT_HTML`."""
 
 import base64
+import itertools
 import json
 import re
 import sys
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,84 +19,144 @@ from matplotlib.figure import Figure
 
 from nlmm.errors import as_command
 from nlmm.io.storage import replacing, write_text
-from nlmm.report import error_figures, ranking, run_figures, tables
-from nlmm.report.rows import Results
+from nlmm.report import error_figures, ranking, run_figures, state_figures, states, tables
+from nlmm.report.heat_map import heat_map
+from nlmm.report.recommendation import Recommendation, recommend
+from nlmm.report.rows import Results, grid_column
 from nlmm.report.style import SETTINGS, Palette
 from nlmm.report.view import View
 from nlmm.study.plan import read_plan
-from nlmm.study.records import Plan
 
-_FIGURES = (
+_BEFORE_THE_STATES = (
     error_figures.cost_against_size,
     error_figures.error_against_order,
+    error_figures.error_across_values,
     error_figures.error_against_time,
     run_figures.outputs_over_time,
+)
+_AFTER_THE_STATES = (
     run_figures.bode,
     run_figures.singular_values,
-    error_figures.heat_map,
+    heat_map,
     run_figures.newton_record,
 )
+_MOST_FIELDS = 6
+_FRAMES_FOR_PARAVIEW = 4
+_LONGEST_STEM = 60
 
 
-def _saved(figures: Iterable[Figure], folder: Path, name: str) -> list[dict[str, str]]:
+@dataclass(frozen=True)
+class _Image:
+    title: str
+    data: str  # a PNG in base 64
+
+
+@dataclass(frozen=True)
+class _Section:
+    """The figures of one model."""
+
+    name: str
+    variant: str
+    images: list[_Image]
+    files: dict[str, str]  # for ParaView, with what each holds
+
+
+@dataclass(frozen=True)
+class _Answer:
+    name: str
+    n: int
+    tests: list[str]
+    recommendation: Recommendation
+    table: tables.Table
+
+
+@dataclass(frozen=True)
+class _Rank:
+    method: str
+    mean: float | None
+    scores: list[float | str]  # on each model; or "skipped", or "" where it was not asked for
+    variants: int
+
+
+@dataclass
+class _Machine:
+    details: dict[str, Any]
+    jobs: int = 0
+    peak_memory_mb: int = 0
+
+
+def _free_path(folder: Path, name: str, suffix: str) -> Path:
+    stem = re.sub(r"[^\w-]+", "_", name)[-_LONGEST_STEM:].lstrip("-")
+    stems = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
+    return next(path for stem in stems if not (path := folder / f"{stem}{suffix}").exists())
+
+
+def _saved(figures: Iterable[Figure], folder: Path, name: str) -> list[_Image]:
     """Write each figure as PDF and PNG, and return it as the page embeds it."""
     images = []
     for figure in figures:
-        stem, copies = re.sub(r"[^\w-]+", "_", name).lstrip("-")[-60:], 1
-        while (path := folder / f"{stem}{f'-{copies}' * (copies > 1)}.png").exists():
-            copies += 1
+        path = _free_path(folder, name, ".png")
         figure.savefig(path)
         figure.set_layout_engine("none")  # laid out once is enough
         figure.savefig(path.with_suffix(".pdf"))
-        data = base64.b64encode(path.read_bytes()).decode()
-        images.append({"data": data, "title": figure.get_suptitle().replace(r"\$", "$")})
+        title = figure.get_suptitle().replace(r"\$", "$")
+        images.append(_Image(title, base64.b64encode(path.read_bytes()).decode()))
     return images
 
 
-def _sections(results: Results, palette: Palette, best: pd.DataFrame, folder: Path) -> list[Any]:
+def _section(view: View, model: str, variant: str, folder: Path) -> _Section:
+    section = _Section(model, variant, [], {})
+    for draw in _BEFORE_THE_STATES:
+        section.images.extend(_saved(draw(view), folder, f"{model}-{draw.__name__}"))
+    rom = recommend(view.results, view.rows).rom
+    fields = [] if rom is None else states.fields_of(view.results, view.rows, rom)
+    for field in itertools.islice(fields, _MOST_FIELDS):
+        name = f"{model}-state-{field.name}"
+        if field.dimensions == 3:
+            path = _free_path(folder, name, ".vtu")
+            states.write_vtu(field, path, _FRAMES_FOR_PARAVIEW)
+            section.files[path.name] = f"{field.name}, by {field.caption}"
+        elif field.dimensions == 2:
+            section.images.extend(
+                _saved([state_figures.plane_figure(view.name, field)], folder, name)
+            )
+        else:
+            section.images.extend(
+                _saved([state_figures.line_figure(view.name, field)], folder, name)
+            )
+    for draw in _AFTER_THE_STATES:
+        section.images.extend(_saved(draw(view), folder, f"{model}-{draw.__name__}"))
+    return section
+
+
+def _sections(
+    results: Results, palette: Palette, best: pd.DataFrame, folder: Path
+) -> list[_Section]:
+    """Of a model with a grid, the last variant is shown in detail."""
     sections = []
     for model, all_rows in results.table.groupby("model", sort=False):
         variant = all_rows["_model_variant"].iloc[-1]
         rows = all_rows[all_rows["_model_variant"] == variant]
         name = tables.title(model, variant)
         view = View(results, palette, name, all_rows, rows, rows[rows["_case"].isin(best["_case"])])
-        images = [
-            image
-            for draw in _FIGURES
-            for image in _saved(draw(view), folder, f"{model}-{draw.__name__}")
-        ]
-        sections.append({"name": model, "variant": variant, "images": images})
+        sections.append(_section(view, model, variant, folder))
     return sections
 
 
-def _ranking(results: Results, best: pd.DataFrame) -> dict[str, Any]:
-    models = list(dict.fromkeys(map(tuple, results.table[ranking.MODEL].to_numpy())))
-    # A mean over other models than its rivals' would favour a method, or harm it.
-    shared = best.groupby(ranking.MODEL).method.transform("size") == best.method.nunique()
-    means, rows = (best[shared] if shared.any() else best).groupby("method").score.mean(), []
-    for method, group in best.groupby("method"):
-        own = dict(zip(map(tuple, group[ranking.MODEL].to_numpy()), group.score, strict=True))
-        cells = [own.get(model) for model in models]
-        rows.append(
-            {
-                "method": method,
-                "mean": means[method],
-                "cells": cells,
-                "variants": group.variants.max(),
-            }
-        )
-    rows.sort(key=lambda row: -row["mean"])
-    return {"models": [tables.title(*model) for model in models], "rows": rows}
+def _answer(results: Results, name: str, rows: pd.DataFrame) -> _Answer:
+    runs = rows.groupby("_entry", sort=False).test.nunique()
+    tests = [entry if count == 1 else f"{entry} ({count} runs)" for entry, count in runs.items()]
+    table = tables.answer_table(results, rows)
+    return _Answer(name, rows.n.iloc[0], tests, recommend(results, rows), table)
 
 
-def _problems(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """The rows that are not ok, by model, method and status. Skipped ones come last."""
-    groups = table[table.status != "ok"].groupby(["model", "method", "status"], sort=False)
-    found = [
-        rows.iloc[0].to_dict() | {"rows": len(rows), "reasons": list(dict.fromkeys(rows.message))}
-        for _, rows in groups
-    ]
-    return sorted(found, key=lambda problem: problem["status"] == "skipped")
+def _ranks(best: pd.DataFrame, means: pd.Series, models: list[tuple[str, str]]) -> list[_Rank]:
+    ranks = []
+    for method, group in best.groupby("method", sort=False):
+        scores = group.set_index(ranking.MODEL).score.astype(object).fillna("skipped").to_dict()
+        cells = [scores.get(model, "") for model in models]
+        ranks.append(_Rank(method, means.get(method), cells, group.variants.max()))
+    return sorted(ranks, key=lambda rank: 1 if rank.mean is None else -rank.mean)
 
 
 def _cell(value: Any) -> tuple[str, str]:
@@ -103,28 +165,39 @@ def _cell(value: Any) -> tuple[str, str]:
         return "", ""
     if isinstance(value, str | bool):
         return str(value), ""
-    return (f"{value:.3g}" if isinstance(value, float) else str(value)), f"{min(value, 1e308):.9g}"
+    text = f"{value:.3g}" if isinstance(value, float) else str(value)
+    return text, f"{min(value, 1e308):.9g}"  # a browser does not read "inf"
 
 
-def _machines(results: Results) -> list[dict[str, Any]]:
-    seen: dict[str, dict[str, Any]] = {}
+def _all_rows(results: Results) -> pd.DataFrame:
+    """The summary with short labels, without its empty columns, and with the long ones last."""
+    table = results.table
+    shown = table[results.columns].astype(object)
+    pairs = table[["_model_variant", "_method_variant"]].to_numpy()
+    shown["variant"] = [", ".join(filter(None, pair)) for pair in pairs]
+    for index, case in table["_case"].items():
+        for key, label in results.grid_labels[case].items():
+            if isinstance(shown.at[index, grid_column(key)], str):
+                shown.at[index, grid_column(key)] = label
+    columns = [name for name in results.columns if any(_cell(value)[0] for value in shown[name])]
+    return shown[sorted(columns, key=lambda name: name in ("repair", "message", "store"))]
+
+
+def _machines(results: Results) -> list[_Machine]:
+    seen: dict[str, _Machine] = {}
     for job in results.plan.jobs:
-        machine = dict(results.store(job).attrs["machine"])
-        peak = machine.pop("peak_memory_mb")
-        entry = seen.setdefault(json.dumps(machine), machine | {"jobs": 0, "peak": 0})
-        entry |= {"jobs": entry["jobs"] + 1, "peak": max(entry["peak"], peak)}
+        details = dict(results.store(job).attrs["machine"])
+        peak = details.pop("peak_memory_mb")
+        machine = seen.setdefault(json.dumps(details), _Machine(details))
+        machine.jobs += 1
+        machine.peak_memory_mb = max(machine.peak_memory_mb, peak or 0)
     return list(seen.values())
 
 
-def _resolved(plan: Plan) -> str:
-    return yaml.safe_dump(
-        plan.study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
-    )
-
-
 def write_report(results: Results) -> None:
-    table, plan = results.table, results.plan
-    palette, best = Palette(table.method), ranking.best_variants(ranking.scores(table))
+    table = results.table
+    palette = Palette(table.method)
+    best = ranking.best_variants(ranking.scores(table))
     with (
         replacing(results.folder / "figures") as folder,
         matplotlib.rc_context(SETTINGS),
@@ -132,10 +205,11 @@ def write_report(results: Results) -> None:
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         folder.mkdir()
-        paper = _saved(run_figures.paper_figure(results, palette), folder, "paper_figure")
+        paper_images = _saved(run_figures.paper_figure(results, palette), folder, "paper_figure")
         sections = _sections(results, palette, best, folder)
-    columns = [name for name in results.columns if any(_cell(value)[0] for value in table[name])]
-    columns.sort(key=lambda name: name in ("message", "store"))
+    models = dict(iter(table.groupby(ranking.MODEL, sort=False)))
+    means, shared_models = ranking.mean_scores(best)
+    all_rows = _all_rows(results)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -143,31 +217,26 @@ def write_report(results: Results) -> None:
         trim_blocks=True,
     )
     page = environment.get_template("page.html").render(
-        name=plan.name,
-        count=results.count(),
-        metric=results.metric,
+        results=results,
+        estimated=dict.fromkeys(case.model for case in results.plan.cases if not case.reference),
         colour=palette.colour,
-        answers=[
-            {
-                "name": tables.title(*names),
-                "n": rows.n.iloc[0],
-                "tests": list(dict.fromkeys(rows.test)),
-                "table": tables.answer_table(results, rows),
-            }
-            for names, rows in table.groupby(ranking.MODEL, sort=False)
-        ],
-        paper={"table": tables.paper_table(results), "note": tables.TABLE_NOTE, "images": paper}
-        if plan.has_paper
-        else None,
-        ranking=_ranking(results, best),
-        problems=_problems(table),
+        answers=[_answer(results, tables.title(*names), rows) for names, rows in models.items()],
+        paper_table=tables.paper_table(results) if results.plan.has_paper else None,
+        paper_note=tables.TABLE_NOTE,
+        paper_images=paper_images,
+        ranks=_ranks(best, means, list(models)),
+        shared_models=shared_models,
+        problems=tables.problems(table),
         sections=sections,
-        columns=columns,
-        rows=[
-            (status, map(_cell, row))
-            for status, row in zip(table.status, table[columns].to_numpy(object), strict=True)
-        ],
-        study=_resolved(plan),
+        columns=all_rows.columns,
+        rows=zip(table.status, (map(_cell, row) for row in all_rows.to_numpy()), strict=True),
+        study=yaml.safe_dump(
+            results.plan.study,
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+            width=110,
+        ),
         machines=_machines(results),
     )
     write_text(results.folder / "report.html", page)

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nlmm.io.storage import Store
+from nlmm.report import variants
 from nlmm.study.planning.grid import label
-from nlmm.study.records import Plan, RomTask, Row
+from nlmm.study.records import Case, Plan, PlannedModel, RomTask, Row
 
 CASE = ["model", "method", "variant", "r_defl", "test"]
 RESULT = [
@@ -24,10 +26,16 @@ RESULT = [
 ]
 _WHOLE = ["n", "order", "basis_rank", "fom_steps", "factorizations", "peak_memory_mb"]
 _OTHER = ["status", "message", "comparable_timing", "store", "repair", "linear_solver"]
+# Columns for the report alone. `_case` is the index in the plan, and `_row` that in the store.
+_HIDDEN = ["_case", "_row", "_run", "_entry", "_is_training", "_model_variant", "_method_variant"]
 
 
 class Results:
-    """A study's rows, and the stores behind them. Columns that start with _ are not written out."""
+    """A study's rows, and the stores behind them. Columns that start with _ are not written out.
+
+    `_error` is what all rankings go by: the larger of rel_l1 and rel_change, or without a reference
+    that of their estimates. It is NaN unless the row is ok.
+    """
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self.folder = plan, folder
@@ -37,13 +45,17 @@ class Results:
         )
         varied = dict.fromkeys(name for c in plan.cases for test in c.tests for name in test.values)
         self.columns = [*CASE, *RESULT, *self._grid_columns, *map(self.varied_column, varied)]
-        hidden = ["_case", "_run", "_row", "_model_variant", "_method_variant"]
+        self.grid_labels = variants.grid_labels(plan.cases)
         rows = [row for index in range(len(plan.cases)) for row in self._rows(index)]
-        table = pd.DataFrame(rows, columns=[*self.columns, *hidden], dtype=object)
+        table = pd.DataFrame(rows, columns=[*self.columns, *_HIDDEN], dtype=object)
         table = table.astype({name: float for name in RESULT if name not in _OTHER})
         self.table = table.astype(dict.fromkeys(_WHOLE, "Int64") | {"_case": int})
-        self.metric = "rel_l1" if plan.reference else "error_estimate"
-        self.table["_error"] = self.table[self.metric].where(self.table.status == "ok")
+        self.table["_is_training"] = self.table["_is_training"].astype(bool)
+        errors = np.fmax(self.table.rel_l1, self.table.rel_change)
+        estimates = np.fmax(self.table.error_estimate, self.table.change_estimate)
+        has_reference = self.table["_case"].map(lambda index: plan.cases[index].reference)
+        larger = errors.where(has_reference, estimates)
+        self.table["_error"] = larger.where(self.table.status == "ok")
         # Where a row stands on the axis of orders, even if it failed before it had an order.
         asked = pd.to_numeric(self.table.r_defl, errors="coerce")
         self.table["_order"] = asked.fillna(self.table.order.astype(float))
@@ -56,7 +68,7 @@ class Results:
             "variant": case.variant,
             "n": self.plan.models[case.model_key].n_states,
             "_model_variant": case.model_variant,
-            "_method_variant": case.method_variant,
+            "_method_variant": variants.method_variant(case, self.grid_labels[index]),
             "_case": index,
         }
         for key, value in case.grid.items():
@@ -80,6 +92,7 @@ class Results:
                     row = stored[place]
                 values = {self.varied_column(name): value for name, value in test.values.items()}
                 names = {"test": test.name, "_run": test.run, "_row": place}
+                names |= {"_entry": test.entry, "_is_training": test.is_training}
                 yield common | vars(row) | _gains(row) | values | names
 
     def varied_column(self, name: str) -> str:
@@ -87,9 +100,19 @@ class Results:
         is_taken = name != grid_column(name) or name in self._grid_columns
         return f"vary.{name}" if is_taken else name
 
+    def case(self, row: Any) -> Case:
+        return self.plan.cases[row["_case"]]
+
+    def model(self, row: Any) -> PlannedModel:
+        return self.plan.models[self.case(row).model_key]
+
+    def metric(self, rows: pd.DataFrame) -> str:
+        """What `_error` is called for the rows of one model."""
+        return "error" if self.case(rows.iloc[0]).reference else "estimated error"
+
     def input_store(self, row: Any, role: str) -> Store | None:
         """The store that a row's job read: `basis`, `response`, or its test's `reference`."""
-        case = self.plan.cases[row["_case"]]
+        case = self.case(row)
         task = self.plan.jobs[case.job].task if case.job else None
         if not isinstance(task, RomTask):
             return None
@@ -98,7 +121,7 @@ class Results:
         return self.store(job) if job and self.store(job).attrs["status"] == "ok" else None
 
     def array(self, row: Any, name: str) -> Any:
-        """A row's outputs `y` or frequency response `G`, if it has them."""
+        """A row's outputs `y`, response `G` or `state_difference`, if its store has them."""
         store, key = self.store(row["store"]), f"{name}_{row['_row']}"
         return store[key] if key in store.names else None
 

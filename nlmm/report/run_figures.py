@@ -4,16 +4,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nlmm.arrays import Array
 from nlmm.linalg.subspaces import RANK_TOLERANCE
 from nlmm.report.rows import Results
-from nlmm.report.style import Palette, legend, panels
-from nlmm.report.tables import paper_row
-from nlmm.report.view import MOST_PANELS, View, method_label
+from nlmm.report.style import Palette, Style, legend, panels, plain
+from nlmm.report.tables import method_label, paper_row
+from nlmm.report.view import View
 
-_FOM: dict[str, Any] = {"color": "#bbbbbb", "lw": 3.5}
+_FOM: Style = {"color": "#bbbbbb", "lw": 3.5}
+_MOST_OUTPUTS = 3
+_LABEL_WIDTH = 28
+_BEYOND_THE_RANK = 10  # singular values that are drawn, to show where the noise begins
+# Logarithmic axes cannot show zero or infinity.
+_ROUNDING = 1e-16
+_SMALLEST_DRAWN = 1e-18
+_LARGEST_DRAWN = 1e100
 
 
 def paper_figure(results: Results, palette: Palette) -> Iterator[Figure]:
@@ -26,7 +35,8 @@ def paper_figure(results: Results, palette: Palette) -> Iterator[Figure]:
     )
     curves = {"FOM": (reference["y"], _FOM)}
     curves |= {row.method: (results.array(row, "y"), palette.dashed(row.method)) for row in rows}
-    t, exact = reference["time"], reference["y"]
+    t = reference["time"]
+    exact = reference["y"]
     for y, style in curves.values():
         cycle.plot(*y.T, **style)
         outputs.plot(t, y, **style)
@@ -39,42 +49,65 @@ def paper_figure(results: Results, palette: Palette) -> Iterator[Figure]:
 
 
 def outputs_over_time(view: View) -> Iterator[Figure]:
-    for test in view.tests:
-        if not (rows := view.one_each(test)):
-            continue
-        runs = [view.results.array(row, "y") for row in rows]
-        t, reference = (
-            view.results.store(rows[0].store)["time"],
-            view.results.input_store(rows[0], "reference"),
-        )
-        total = runs[0].shape[1]
-        count = min(total, MOST_PANELS - 1)
-        title = f"{view.name}: outputs on {test}" + f" (the first {count} of {total})" * (
-            count < total
-        )
-        figure, axes = panels(title, count, 2 if reference else 1, sharex=True)
-        entries, exact = ({"FOM": _FOM}, reference["y"]) if reference else ({}, None)
-        for i, (ax, *error_ax) in enumerate(axes):
-            ax.set_ylabel(f"y{i + 1}")
-            if exact is not None:
-                ax.plot(t, exact[:, i], **_FOM)
-                ax.set_ylim(ax.get_ylim())  # or one poor ROM would flatten all the others
-                error_ax[0].set(ylabel=f"error in y{i + 1}", yscale="log")
-            for row, y in zip(rows, runs, strict=True):
-                style = entries[method_label(row, True)] = view.palette.dashed(row.method)
-                ax.plot(t, y[:, i], **style)
-                if exact is not None:
-                    floor = 1e-16 * (np.abs(exact[:, i]).max() or 1)
-                    error = np.abs(y - exact)[1:, i].clip(floor, 1e100)
-                    error_ax[0].plot(t[1:], error, **style, lw=0.9)
-        for ax in axes[-1]:
-            ax.set_xlabel("t")
-        legend(figure, entries)
-        yield figure
+    """For each group of test runs, the one on which the methods do worst."""
+    for group in view.groups(view.best).values():
+        shown = view.at_common_order(group)
+        ran = shown[shown.status == "ok"]
+        if not ran.empty:
+            test = ran["_error"].fillna(0).groupby(ran.test).median().idxmax()
+            rows = [row for _, row in ran[ran.test == test].iterrows()]
+            yield _outputs(view, test, rows)
+
+
+def _outputs(view: View, test: str, rows: list[pd.Series]) -> Figure:
+    results = view.results
+    model = results.model(rows[0])
+    t = results.store(rows[0].store)["time"]
+    reference = results.input_store(rows[0], "reference")
+    names = model.output_names[:_MOST_OUTPUTS]
+    title = f"{view.name}: outputs on {test}"
+    if len(names) < len(model.output_names):
+        title += f" (the first {len(names)} of {len(model.output_names)})"
+    input_rows = 1 if reference and model.input_names else 0
+    figure, axes = panels(title, input_rows + len(names), 2 if reference else 1, sharex=True)
+    if reference and input_rows:
+        _draw_inputs(axes[0], t, reference["u"], model.input_names)
+    entries = {"FOM": _FOM} if reference else {}
+    curves = [(results.array(row, "y"), view.palette.dashed(row.method)) for row in rows]
+    entries |= {method_label(row, True): view.palette.dashed(row.method) for row in rows}
+    for index, (name, row_of_axes) in enumerate(zip(names, axes[input_rows:], strict=True)):
+        ax = row_of_axes[0]
+        ax.set_ylabel(plain(name, _LABEL_WIDTH))
+        if reference:
+            exact = reference["y"][:, index]
+            ax.plot(t, exact, **_FOM)
+            ax.set_ylim(ax.get_ylim())  # or one poor ROM would flatten all the others
+            row_of_axes[1].set(ylabel=plain(f"error in {name}", _LABEL_WIDTH), yscale="log")
+            floor = _ROUNDING * (np.abs(exact).max() or 1)
+            for y, style in curves:
+                error = np.abs(y[:, index] - exact).clip(floor, _LARGEST_DRAWN)
+                row_of_axes[1].plot(t[1:], error[1:], **style, lw=0.9)
+        for y, style in curves:
+            ax.plot(t, y[:, index], **style)
+    for ax in axes[-1]:
+        ax.set_xlabel("t")
+    legend(figure, entries)
+    return figure
+
+
+def _draw_inputs(axes: Any, t: Array, u: Array, names: list[str]) -> None:
+    """As many as there are axes."""
+    for ax, name, values in zip(axes, names, u.T, strict=False):
+        ax.plot(t, values, color="k", lw=0.9)
+        ax.set_ylabel(plain(f"input {name}", _LABEL_WIDTH))
+    for ax in axes[len(names) :]:
+        ax.set_axis_off()
 
 
 def bode(view: View) -> Iterator[Figure]:
-    rows = [row for row in view.one_each(view.tests[0]) if view.results.array(row, "G") is not None]
+    shown = view.at_common_order(view.best)
+    ran = shown[shown.status == "ok"].drop_duplicates("method")
+    rows = [row for _, row in ran.iterrows() if view.results.array(row, "G") is not None]
     if not rows or not (store := view.results.input_store(rows[0], "response")):
         return
     figure, ((size, phase, error),) = panels(f"{view.name}: Bode diagram", 1, 3)
@@ -87,11 +120,15 @@ def bode(view: View) -> Iterator[Figure]:
         )
     peak = np.linalg.norm(G, 2, axis=(1, 2)).max()
     for H, style in curves.values():
-        size.loglog(omega, np.linalg.norm(H, 2, axis=(1, 2)).clip(1e-16 * peak), **style)
+        size.loglog(omega, np.linalg.norm(H, 2, axis=(1, 2)).clip(_ROUNDING * peak), **style)
         phase.semilogx(omega, np.degrees(np.unwrap(np.angle(H[:, 0, 0]))), **style)
         if H is not G:
-            error.loglog(omega, np.linalg.norm(H - G, 2, axis=(1, 2)).clip(1e-16 * peak), **style)
-    titles = "largest singular value of G", "phase of G[1, 1] (degrees)", "error in G"
+            error.loglog(
+                omega, np.linalg.norm(H - G, 2, axis=(1, 2)).clip(_ROUNDING * peak), **style
+            )
+    model = view.results.model(rows[0])
+    path = f"from {model.input_names[0]} to {model.output_names[0]}"
+    titles = "largest singular value of G", plain(f"phase {path} (degrees)"), "error in G"
     for ax, title in zip((size, phase, error), titles, strict=True):
         ax.set(title=title, xlabel="frequency (rad per unit of time)")
     legend(figure, {name: style for name, (_, style) in curves.items()})
@@ -101,7 +138,7 @@ def bode(view: View) -> Iterator[Figure]:
 def _bases(view: View) -> Iterator[tuple[Any, Any]]:
     """Each method's basis, leaving out those that an earlier method shares."""
     seen = []
-    for row in view.first_rows():
+    for _, row in view.best.drop_duplicates("method").iterrows():
         if (store := view.results.input_store(row, "basis")) and store not in seen:
             seen.append(store)
             yield row, store
@@ -111,11 +148,16 @@ def singular_values(view: View) -> Iterator[Figure]:
     if not (bases := list(_bases(view))):
         return
     figure, ((ax,),) = panels(f"{view.name}: singular values")
-    entries, longest = {}, max(store.attrs["rank"] for _, store in bases)
+    entries = {}
+    longest = max(store.attrs["rank"] for _, store in bases)
     for row, store in bases:
-        sigma = store["singular_values"][: longest + 10]
+        sigma = store["singular_values"][: longest + _BEYOND_THE_RANK]
         style = entries[method_label(row)] = view.palette.marked(row.method) | {"ms": 3, "lw": 0.8}
-        ax.plot(np.arange(1, len(sigma) + 1), (sigma / (sigma.max() or 1)).clip(1e-18), **style)
+        ax.plot(
+            np.arange(1, len(sigma) + 1),
+            (sigma / (sigma.max() or 1)).clip(_SMALLEST_DRAWN),
+            **style,
+        )
     entries["limit of the numerical rank"] = {"color": "grey", "ls": ":"}
     ax.axhline(RANK_TOLERANCE, color="grey", ls=":")
     ax.set(yscale="log", xlabel="index", ylabel="relative to the first")
@@ -131,10 +173,12 @@ def newton_record(view: View) -> Iterator[Figure]:
     entries = {}
     for row, store in bases:
         solved = store["point_strategy"] != "linearised"
-        at, lost = np.flatnonzero(solved), ~store["point_converged"][solved]
+        at = np.flatnonzero(solved)
+        lost = ~store["point_converged"][solved]
         style = entries[method_label(row)] = view.palette.marked(row.method) | {"ms": 4, "lw": 0.6}
-        for ax, name in ((counts, "point_iterations"), (residuals, "point_residual")):
-            values = np.nan_to_num(store[name][solved], nan=1).clip(1e-18 * (ax is residuals), 1e18)
+        residual = np.nan_to_num(store["point_residual"][solved], nan=1)
+        residual = residual.clip(_SMALLEST_DRAWN, 1 / _SMALLEST_DRAWN)
+        for ax, values in ((counts, store["point_iterations"][solved]), (residuals, residual)):
             ax.plot(at, values, **style)
             if lost.any():
                 ax.plot(at[lost], values[lost], "kx", ms=8)

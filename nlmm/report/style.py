@@ -1,5 +1,6 @@
 """How figures look: one colour and marker a method, and users' names kept as text."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +14,15 @@ _COLOURS = (
     *("#332288", "#882255", "#999933", "#777777"),
 )
 _MARKERS = "os^DvP*X<>h"
+_DASHES = ((5, 2), (2, 2), (6, 2, 1, 2), (1, 1.5))
+_WIDTH_INCHES = 10
+_ONE_ROW_INCHES = 3.7
+_ROW_INCHES = 2.1
+_LEGEND_LINE_INCHES = 0.15
+_LEGEND_CHARACTERS = 135  # fit across a figure
+_HANDLE_CHARACTERS = 9  # the width of an entry's line and marker
+
+Style = dict[str, Any]  # keyword arguments for a matplotlib line
 SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -31,9 +41,8 @@ SETTINGS: Any = {
 
 def plain(text: Any, width: int = 48) -> str:
     """Wrapped, and with no dollar sign that matplotlib would read as mathematics."""
-    return "\n".join(textwrap.wrap(str(text), width, max_lines=4, placeholder=" ...")).replace(
-        "$", r"\$"
-    )
+    lines = textwrap.wrap(str(text), width, max_lines=4, placeholder=" ...")
+    return "\n".join(lines).replace("$", r"\$")
 
 
 class Palette:
@@ -43,29 +52,29 @@ class Palette:
     def colour(self, method: str) -> str:
         return _COLOURS[self._index[method] % len(_COLOURS)]
 
-    def marked(self, method: str) -> dict[str, Any]:
+    def marked(self, method: str) -> Style:
         """Open markers, so that methods with equal errors do not hide one another."""
         marker = _MARKERS[self._index[method] % len(_MARKERS)]
         return {"color": self.colour(method), "marker": marker, "markerfacecolor": "none"}
 
-    def dashed(self, method: str) -> dict[str, Any]:
-        dashes = ((5, 2), (2, 2), (6, 2, 1, 2), (1, 1.5))[self._index[method] % 4]
+    def dashed(self, method: str) -> Style:
+        dashes = _DASHES[self._index[method] % len(_DASHES)]
         return {"color": self.colour(method), "linestyle": (0, dashes)}
 
 
 def panels(title: str, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, Any]:
-    figure = Figure((10, 1 + 2.7 * rows if rows == 1 else 1 + 2.1 * rows), layout="constrained")
+    height = _ONE_ROW_INCHES if rows == 1 else 1 + _ROW_INCHES * rows
+    figure = Figure((_WIDTH_INCHES, height), layout="constrained")
     figure.suptitle(plain(title, 120), x=0.01, ha="left", fontsize=10, fontweight="bold")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
+def legend(figure: Figure, entries: dict[str, Style]) -> None:
     handles = [Line2D([], [], **style) for style in entries.values()]
     labels = [f" {plain(name, 44)}" for name in entries]  # a leading underscore would hide one
     longest = max((len(line) for label in labels for line in label.split("\n")), default=1)
-    columns = max(1, min(len(labels), 135 // (longest + 9)))
+    columns = max(1, min(len(labels), _LEGEND_CHARACTERS // (longest + _HANDLE_CHARACTERS)))
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=8)
-    lines = -(-len(labels) // columns) * (
-        1 + max((label.count("\n") for label in labels), default=0)
-    )
-    figure.set_figheight(figure.get_figheight() + 0.15 * lines)
+    tallest = 1 + max((label.count("\n") for label in labels), default=0)
+    lines = math.ceil(len(labels) / columns) * tallest
+    figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * lines)

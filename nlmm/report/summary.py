@@ -1,30 +1,56 @@
 """Write a study's tables: `python -m nlmm.report.summary PLAN SUMMARY_CSV`."""
 
 import sys
+import textwrap
 from pathlib import Path
 
 from nlmm.errors import as_command
 from nlmm.io.storage import write_text
 from nlmm.report import ranking, tables
+from nlmm.report.recommendation import recommend
 from nlmm.report.rows import Results
 from nlmm.study.plan import read_plan
 from nlmm.text import as_cell
 
-_MOST_MODELS_SHOWN = 12
+# So that a study's last words fit on about one screen.
+_WIDTH = 100
+_MOST_PROBLEMS = 8
+_MOST_TABLES = 3
+_MOST_MODELS = 15
+
+
+def _failures(results: Results) -> str:
+    found = [problem for problem in tables.problems(results.table) if problem.status != "skipped"]
+    lines = []
+    for problem in found[:_MOST_PROBLEMS]:
+        what = f"{problem.method} on {problem.model}, {problem.rows} row(s) {problem.status}"
+        lines.append(textwrap.shorten(f"{what}: {problem.reasons[0]}", 2 * _WIDTH))
+    if len(found) > _MOST_PROBLEMS:
+        lines.append(f"The report lists {len(found) - _MOST_PROBLEMS} more.")
+    return "\n".join(lines)
+
+
+def _paper_table(results: Results) -> str:
+    return f"{tables.markdown(tables.paper_table(results))}\n{tables.TABLE_NOTE}"
 
 
 def closing_words(results: Results) -> str:
-    parts = []
+    paragraphs = [_failures(results)]
+    models = list(results.table.groupby(ranking.MODEL, sort=False))
+    has_room = len(models) <= _MOST_TABLES
     if results.plan.has_paper:
-        parts.append(f"{tables.markdown(tables.paper_table(results))}\n{tables.TABLE_NOTE}\n")
-    else:
-        models = list(results.table.groupby(ranking.MODEL, sort=False))
-        for names, rows in models[:_MOST_MODELS_SHOWN]:
-            answer = [row[:7] for row in tables.answer_table(results, rows)]
-            text = tables.markdown(answer) if answer[1:] else "No ROM is within 10%.\n"
-            parts.append(f"{tables.title(*names)}, over all test inputs:\n{text}")
+        paragraphs.append(_paper_table(results))
+    for names, rows in models[:_MOST_MODELS]:
+        recommendation = recommend(results, rows)
+        sentences = [f"{tables.title(*names)}:", recommendation.sentence]
+        if has_room:
+            sentences += recommendation.advice
+        paragraphs.append(textwrap.fill(" ".join(sentences), _WIDTH, break_on_hyphens=False))
+        if has_room and (answers := tables.answer_table(results, rows, is_brief=True)):
+            paragraphs.append(tables.markdown(answers).rstrip())
     places = f"The results are in {results.folder}/: open report.html, or read summary.csv."
-    return "\n".join([*parts, results.count() + ".", places, ""])
+    paragraphs.append(f"{results.count()}.\n{places}\n")
+    return "\n\n".join(filter(None, paragraphs))
 
 
 def write_tables(results: Results) -> None:
@@ -35,9 +61,8 @@ def write_tables(results: Results) -> None:
     write_text(results.folder / "summary.csv", cells.to_csv(index=False, lineterminator="\n"))
     write_text(results.folder / "summary.txt", closing_words(results))
     if results.plan.has_paper:
-        table = tables.paper_table(results)
-        write_text(results.folder / "table1.md", f"{tables.markdown(table)}\n{tables.TABLE_NOTE}\n")
-        write_text(results.folder / "table1.tex", tables.latex(table))
+        write_text(results.folder / "table1.md", _paper_table(results) + "\n")
+        write_text(results.folder / "table1.tex", tables.latex(tables.paper_table(results)))
 
 
 if __name__ == "__main__":

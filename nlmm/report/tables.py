@@ -1,5 +1,7 @@
 """Tables as text: Table I beside the paper's, and the best method at each accuracy."""
 
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -9,14 +11,26 @@ from nlmm.report.rows import Results
 
 Table = list[list[str]]  # the first row is the header
 
-# Table I of the paper: reduction time and simulation time in seconds, and the relative L1 error.
+
+@dataclass(frozen=True)
+class Published:
+    """A row of the paper's Table I."""
+
+    reduction_s: float
+    simulation_s: float
+    rel_l1: float
+
+
 PUBLISHED_FOM_S = 382.16
 PUBLISHED = {
-    ("pod", 22): (382.25, 28.29, 1.03e-5),
-    ("nlmm", 22): (46.17, 28.91, 3.36e-3),
-    ("pod", 34): (382.26, 31.84, 2.17e-8),
-    ("nlmm", 34): (47.23, 30.86, 1.83e-3),
+    ("pod", 22): Published(382.25, 28.29, 1.03e-5),
+    ("nlmm", 22): Published(46.17, 28.91, 3.36e-3),
+    ("pod", 34): Published(382.26, 31.84, 2.17e-8),
+    ("nlmm", 34): Published(47.23, 30.86, 1.83e-3),
 }
+_NOT_RUN = pd.Series(
+    dict.fromkeys(["basis_rank", "reduction_s", "simulation_s", "fom_s"]) | {"status": "not run"}
+)
 TABLE_NOTE = (
     "Times are in seconds, ours and the paper's on different machines. Where r_defl exceeds the "
     "rank, the last vectors are rounding noise and the error varies between machines."
@@ -47,63 +61,84 @@ def paper_row(results: Results, method: str, order: int) -> pd.Series | None:
 
 
 def paper_table(results: Results) -> Table:
-    header = [
-        "",
-        "rank",
-        "reduction",
-        "(paper)",
-        "simulation",
-        "(paper)",
-        "rel. L1 error",
-        "(paper)",
-    ]
-    body, fom_s = [], None
-    for (method, order), (reduction, simulation, error) in PUBLISHED.items():
+    header = [""]
+    header += ["rank", "reduction", "(paper)", "simulation", "(paper)", "rel. L1 error", "(paper)"]
+    body = []
+    fom_s = None
+    for (method, order), published in PUBLISHED.items():
         row = paper_row(results, method, order)
-        ours = ["-", "-", "-", "not run"]
-        if row is not None:
-            fom_s = fom_s if pd.isna(row.fom_s) else row.fom_s
-            outcome = number(row.rel_l1, ".2e") if row.status == "ok" else row.status
-            ours = [
+        if row is None:
+            row = _NOT_RUN
+        if pd.notna(row.fom_s):
+            fom_s = row.fom_s
+        body.append(
+            [
+                f"{method.upper()}, r_defl = {order}",
                 number(row.basis_rank, "d"),
                 number(row.reduction_s),
+                str(published.reduction_s),
                 number(row.simulation_s),
-                outcome,
+                str(published.simulation_s),
+                number(row.rel_l1, ".2e") if row.status == "ok" else row.status,
+                f"{published.rel_l1:.2e}",
             ]
-        name = f"{method.upper()}, r_defl = {order}"
-        body.append(
-            [name, *ours[:2], str(reduction), ours[2], str(simulation), ours[3], f"{error:.2e}"]
         )
     fom = ["FOM, n = 2000", "-", "-", "-", number(fom_s), str(PUBLISHED_FOM_S), "-", "-"]
     return [header, fom, *body]
 
 
-def answer_table(results: Results, rows: pd.DataFrame) -> Table:
+def method_label(row: pd.Series, with_order: bool = False) -> str:
+    """With its order the label is that of one ROM, and says whether that was repaired."""
+    if not with_order:
+        return title(row.method, row["_method_variant"])
+    repaired = "repaired" if row.repair else ""
+    return title(row.method, row["_method_variant"], f"r = {row.order}", repaired)
+
+
+def speedup(row: pd.Series) -> str:
+    text = number(row.speedup, ",.0f" if row.speedup >= 100 else ".3g")
+    return f"{text} (machines differ)" if row.comparable_timing is False else text
+
+
+def answer_table(results: Results, rows: pd.DataFrame, is_brief: bool = False) -> Table:
     """Of several accuracies with one answer, the strictest is listed."""
-    header = [
-        "accuracy",
-        "fastest ROM",
-        "order",
-        results.metric,
-        "run (s)",
-        "speed-up",
-        "build (s)",
-    ]
-    body = {}
+    lines = {}
     for accuracy, fast, cheap in ranking.answers(rows):
-        flag = " (machines differ)" * (fast.comparable_timing is False)
-        body[fast.name] = [
-            f"{accuracy:.0e}",
-            title(fast.method, fast["_method_variant"]),
-            str(fast.order),
-            number(fast["_error"], ".1e"),
-            number(fast.simulation_s),
-            number(fast.speedup, ",.0f" if fast.speedup >= 100 else ".3g") + flag,
-            number(fast.reduction_s),
-            number(fast.break_even_runs, ",.0f"),
-            f"{title(cheap.method, cheap['_method_variant'])}, {cheap.reduction_s:.3g} s",
-        ]
-    return [[*header, "pays off after (runs)", "cheapest to build"], *body.values()]
+        lines[fast.name] = cells = {
+            "accuracy": f"{accuracy:.0e}",
+            "fastest ROM": method_label(fast, with_order=True),
+            f"worst {results.metric(rows)}": number(fast["_error"], ".1e"),
+            "median": number(fast["_median"], ".1e"),
+            "run (s)": number(fast.simulation_s),
+            "speed-up": speedup(fast),
+            "build (s)": number(fast.reduction_s),
+        }
+        if not is_brief:
+            cells["pays off after (runs)"] = number(fast.break_even_runs, ",.0f")
+            cells["cheapest to build"] = f"{method_label(cheap, True)}, {cheap.reduction_s:.3g} s"
+    body = [list(cells.values()) for cells in lines.values()]
+    return [list(cells), *body] if body else []
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The rows of one method on one model that have the same status, which is not ok."""
+
+    model: str
+    method: str
+    status: str
+    rows: int
+    reasons: list[str]
+
+
+def problems(table: pd.DataFrame) -> list[Problem]:
+    """Skipped rows come last."""
+    groups = table[table.status != "ok"].groupby(["model", "method", "status"], sort=False)
+    found = [
+        Problem(model, method, status, len(rows), list(dict.fromkeys(rows.message)))
+        for (model, method, status), rows in groups
+    ]
+    return sorted(found, key=lambda problem: problem.status == "skipped")
 
 
 def markdown(table: Table) -> str:
@@ -116,7 +151,7 @@ def markdown(table: Table) -> str:
 
 def latex(table: Table) -> str:
     """For the booktabs package. Only our own words get here, never a name from a study."""
-    rows = [" & ".join(row).replace("r_defl", r"$r_\mathrm{defl}$") + r" \\" for row in table]
+    rows = [" & ".join(map(_latex_cell, row)) + r" \\" for row in table]
     lines = [
         rf"\begin{{tabular}}{{l{'r' * (len(table[0]) - 1)}}}",
         r"\toprule",
@@ -124,3 +159,11 @@ def latex(table: Table) -> str:
         r"\midrule",
     ]
     return "\n".join([f"% {TABLE_NOTE}", *lines, *rows[1:], r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _latex_cell(text: str) -> str:
+    if text == "-":
+        return "--"
+    text = re.sub(r"([\d.]+)e([+-]\d+)", lambda m: rf"${m[1]} \cdot 10^{{{int(m[2])}}}$", text)
+    text = re.sub(r"\b(r_defl|n) = (\d+)", r"$\1 = \2$", text)
+    return text.replace("r_defl", r"r_\mathrm{defl}").replace("rel. L1", r"rel.\ $L_1$")

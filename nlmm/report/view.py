@@ -6,7 +6,6 @@ import pandas as pd
 
 from nlmm.report.rows import Results
 from nlmm.report.style import Palette
-from nlmm.report.tables import title
 
 MOST_PANELS = 4
 
@@ -21,21 +20,22 @@ class View:
     best: pd.DataFrame  # of each method's best variant
 
     @property
-    def tests(self) -> list[str]:
-        return list(dict.fromkeys(self.rows.test))[:MOST_PANELS]
+    def metric(self) -> str:
+        return self.results.metric(self.rows)
 
-    def one_each(self, test: str) -> list[pd.Series]:
-        """For each method a row that ran: at the highest order that most methods reach."""
-        ran = self.best[(self.best.status == "ok") & (self.best.test == test)]
-        if ran.empty:
-            return []
-        common = ran["_order"].mode().max()
-        nearest = (ran["_order"] - common).abs().groupby(ran.method, sort=False).idxmin()
-        return [ran.loc[index] for index in nearest]
+    def groups(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """The rows by their entry of `test`. If those are many: training runs and unseen ones."""
+        names = rows["_entry"]
+        if self.rows["_entry"].nunique() > MOST_PANELS:
+            names = rows["_is_training"].map({True: "training", False: "unseen"})
+        return dict(iter(rows.groupby(names, sort=False)))
 
-    def first_rows(self) -> list[pd.Series]:
-        return [row for _, row in self.best.drop_duplicates("method").iterrows()]
-
-
-def method_label(row: pd.Series, with_order: bool = False) -> str:
-    return title(row.method, row["_method_variant"], f"r = {row.order}" * with_order)
+    def at_common_order(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows of one ROM a method: that nearest to the highest order that most reach."""
+        built = rows[rows.order.notna()]
+        if built.empty:
+            return built
+        common = built["_order"].mode().max()
+        nearest = (built["_order"] - common).abs().groupby(built.method, sort=False).idxmin()
+        orders = built.loc[nearest].set_index("method")["_order"]
+        return built[built["_order"] == built.method.map(orders)]

@@ -6,13 +6,12 @@ import re
 import shutil
 import subprocess
 
+import meshio
 import numpy as np
-import pandas as pd
 import pytest
 
-from nlmm.report import ranking
-
-from driving import TINY, snakemake, write
+from cases import ROOT
+from driving import TINY, snakemake, summary, write
 
 pytestmark = pytest.mark.xdist_group("report")
 STUDY_NAME = "l'étude $(touch x) `touch y` &lt;"
@@ -58,7 +57,8 @@ def test_the_page_is_one_file_and_each_figure_is_also_pdf_and_png(results):
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
     pngs, pdfs = ({path.stem for path in results.glob(f"figures/*.{s}")} for s in ("png", "pdf"))
-    assert pngs == pdfs and len(pngs) == page.count("<img") == 5
+    assert pngs == pdfs and len(pngs) == page.count("<img") == 6
+    assert any("state-concentration" in stem for stem in pngs)
 
 
 def test_in_a_browser_pictures_load_and_the_table_sorts(results, tmp_path):
@@ -87,23 +87,36 @@ def test_in_a_browser_pictures_load_and_the_table_sorts(results, tmp_path):
     assert seen["problems"] == [empty] == [""]
 
 
-def test_morscore():
-    orders = np.arange(1.0, 17)
-    assert ranking.morscore(orders, 10.0**-orders, 16) == pytest.approx(0.5)
-    assert ranking.morscore(orders, orders * np.nan, 16) == 0
-    assert ranking.morscore(np.array([1.0, 2]), np.array([1e-8, np.nan]), 2) == pytest.approx(0.25)
+def test_the_page_opens_with_a_recommendation(results):
+    page = html.unescape((results / "report.html").read_text(encoding="utf-8"))
+    opening = page[page.index("</h1>") : page.index("<h2")]
+    assert re.search(r"@a/b \$x\$:.* at order \d.* error on the training run is \d", opening)
 
 
-def test_the_pareto_front():
-    costs, errors = np.array([3.0, 1, 2, 4]), np.array([0.1, 0.5, 0.6, 0.01])
-    assert ranking.pareto_front(costs, errors).tolist() == [1, 0, 3]
+@pytest.mark.slow
+def test_a_parametric_study_in_two_and_three_dimensions(tmp_path):
+    def runs(samples):
+        return {"input": "a * sin(t / 100)**2", "vary": {"a": [1, 8], "k": [20, 90]}} | samples
 
-
-def test_a_rom_is_recommended_only_if_it_holds_on_every_test_input():
-    table = pd.DataFrame(
-        {"_case": [0, 0, 1, 1], "_error": [1e-9, np.nan, 1e-6, 5e-3], "simulation_s": [1, 1, 9, 9]}
-    ).assign(r_defl=4, tolerance=np.nan, reduction_s=1)
-    assert [(accuracy, row["_case"]) for accuracy, row, _ in ranking.answers(table)] == [
-        (0.1, 1),
-        (0.01, 1),
+    common = {"t_end": 600, "dt": 12}
+    plate = {"name": "plate", "train": runs({"samples": 2}), "test": {"new": runs({"samples": 2})}}
+    models = [
+        common | plate | {"file": f"{ROOT}/tests/workflow/steel_bodies.py:plate"},
+        common
+        | {"name": "block", "file": f"{ROOT}/tests/workflow/steel_bodies.py:block", "train": 3},
     ]
+    study = {"name": "s", "models": models, "methods": {"kind": "pod"}, "r_defl": 12}
+    write(tmp_path, study | {"export": "npz"})
+    printed = " ".join(snakemake(tmp_path).split())
+    folder, rows = tmp_path / "results/s", summary(tmp_path, "s").set_index("model")
+    errors = rows.loc["plate", ["rel_l1", "rel_change"]].max(axis=1)
+    assert f"2 unseen runs is at most {errors.max():.1e} (median {errors.median():.1e})" in printed
+    files = re.findall(r"exported as (\S+npz)", printed)
+    assert len(files) == 2 and all((folder / file).exists() for file in files)
+    for name in ("plate-state-T", "plate-error_across_values"):
+        assert (folder / "figures" / f"{name}.png").exists()
+
+    cloud = meshio.read(folder / "figures/block-state-T.vtu")
+    fom, rom = (cloud.point_data[f"{name} at t = 600"] for name in ("FOM", "ROM"))
+    assert cloud.points[np.argmax(fom), 0] == cloud.points[:, 0].max()  # where it is heated
+    assert 0 < np.abs(rom - fom).max() < 1e-3 * (fom.max() - 300)
