@@ -24,6 +24,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
+	$(BIN)/python bench/tracing.py
 
 docs: $(READY)
 	$(BIN)/python -m nlmm.cli.listing > docs/study-file.md
