@@ -1,7 +1,6 @@
-"""Substitution with a banded LU factor.
+"""LU factors of banded matrices.
 
-LAPACK factorises, but its own substitution calls BLAS once a column, which on a narrow band
-costs several times the arithmetic.
+LAPACK calls BLAS once a column, which on a narrow band costs several times the arithmetic.
 """
 
 import numpy as np
@@ -35,3 +34,33 @@ def substitute(
         for i in range(pad):
             x[row + i] -= factor[row, i] * value
     return solution
+
+
+@kernel
+def factorize_band(band: Floats, pivots: NDArray[np.int32], lower: int) -> None:
+    """What dgbtrf does, on the transpose of its storage. A zero pivot gives NaN or infinity."""
+    n, height = np.uint64(len(band)), np.uint64(band.shape[1])
+    one, below = np.uint64(1), np.uint64(lower)
+    diagonal = height - one - below
+    reach = np.uint64(0)  # one past the last column in which the rows so far have entries
+    for j in range(n):
+        offset = np.uint64(0)
+        for i in range(one, below + one):
+            if abs(band[j, diagonal + i]) > abs(band[j, diagonal + offset]):
+                offset = i
+        pivots[j] = j + offset
+        reach = max(reach, min(j + offset + diagonal - below + one, n))
+        if offset:
+            for column in range(j, reach):
+                top = diagonal + j - column
+                swapped = band[column, top]
+                band[column, top] = band[column, top + offset]
+                band[column, top + offset] = swapped
+        reciprocal = 1 / band[j, diagonal]
+        for i in range(one, below + one):
+            band[j, diagonal + i] *= reciprocal
+        for column in range(j + one, reach):
+            top = diagonal + j - column
+            value = band[column, top]
+            for i in range(one, below + one):
+                band[column, top + i] -= band[j, diagonal + i] * value

@@ -1,66 +1,137 @@
-"""The whole time loop of a dense MatrixModel, which is what Galerkin and DEIM ROMs are."""
+"""The whole time loop, for a model whose equations and linear solver are compiled too."""
+
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numba import types
+from numba.extending import overload_method
 
 from nlmm.kernels.cache import kernel
-from nlmm.kernels.iteration import has_converged, largest, record, step_equation
-from nlmm.kernels.pointwise import Floats, Indices, run
+from nlmm.kernels.gauge import Gauge, measure
+from nlmm.kernels.iteration import (
+    STALLED_RATE,
+    has_converged,
+    is_stuck,
+    record,
+    remember_peaks,
+    step_equation,
+)
+from nlmm.kernels.pointwise import Floats
 
-Program = NDArray[np.uint64]
-# gather, scatter, the programs for g and dg/dz, blocks and work: see nlmm.kernels.layout
-DenseLayout = tuple[Floats, Floats, Program, Program, Indices, Floats]
+_MOST_ITERATIONS = 25
+# A stall below this relative size may be rounding noise, which only the Python loop can tell.
+_MAYBE_NOISE = 1e-4
 
-_KEEP = 0.02  # a factorisation is kept while each update is at most this part of the last
+
+class System(Protocol):
+    """A named tuple of arrays, whose methods numba compiles where a kernel calls them."""
+
+    @property
+    def keep(self) -> float:
+        """A factorisation is kept while each update is at most this part of the last."""
+
+    def residual(self, x: Floats, u: Floats, shift: float, step: Floats, out: Floats) -> None:
+        """out = f(x, u) - shift E step."""
+
+    def factorize(self, shift: float, gauge: Gauge) -> None:
+        """Factorise shift E - J at the last residual's state, and fill in the gauge's couplings."""
+
+    def solve(self, b: Floats, out: Floats) -> None:
+        """The result is not finite if the matrix is singular."""
+
+
+def _compiled_method(name: str) -> Any:
+    options = {"error_model": "numpy"}
+    return overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)
+
+
+@_compiled_method("residual")
+def _residual(self: Any, x: Any, u: Any, shift: Any, step: Any, out: Any) -> Any:
+    return self.instance_class.residual
+
+
+@_compiled_method("factorize")
+def _factorize(self: Any, shift: Any, gauge: Any) -> Any:
+    return self.instance_class.factorize
+
+
+@_compiled_method("solve")
+def _solve(self: Any, b: Any, out: Any) -> Any:
+    return self.instance_class.solve
+
+
+class NewtonArrays(NamedTuple):
+    """What Newton's method keeps from one step to the next."""
+
+    anchor: Floats
+    residual_now: Floats
+    residual_before: Floats
+    update: Floats
+    trial: Floats
+    factored_shift: Floats  # one number; NaN if there is no factorisation
+    factorizations: Floats  # one number
+
+    @classmethod
+    def of_order(cls, n: int) -> Self:
+        anchor, now, before, update, trial = np.zeros((5, n))
+        return cls(anchor, now, before, update, trial, np.full(1, np.nan), np.zeros(1))
 
 
 @kernel
-def _multiply(matrix: Floats, x: Floats, out: Floats) -> None:
-    """out = matrix @ x[:columns]. Four rows share each load of x; BLAS is slower at this size."""
-    rows, columns = matrix.shape
-    for i in range(0, rows - 3, 4):
-        a = b = c = d = 0.0
-        for j in range(columns):
-            a += matrix[i, j] * x[j]
-            b += matrix[i + 1, j] * x[j]
-            c += matrix[i + 2, j] * x[j]
-            d += matrix[i + 3, j] * x[j]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
-    for i in range(rows - rows % 4, rows):
-        a = 0.0
-        for j in range(columns):
-            a += matrix[i, j] * x[j]
-        out[i] = a
+def newton(
+    system: System,
+    gauge: Gauge,
+    space: NewtonArrays,
+    x: Floats,
+    u: Floats,
+    shift: float,
+    rtol: float,
+) -> bool:
+    """Solve f(x, u) = shift E (x - anchor) by plain Newton, from the guess in x and into it.
 
-
-@kernel
-def _inverse(layout: DenseLayout, E: Floats, shift: float) -> Floats:
-    """(shift E - J)^-1 at the state in `work`, or NaN. Only Newton's rate depends on it."""
-    gather, scatter, _, slopes, blocks, work = layout
-    n, slopes_at = scatter.shape
-    run(slopes, work)
-    matrix = np.empty((n, n))
-    weighted = np.empty((n, len(gather)))
-    for i in range(n):
-        for block in range(len(blocks)):
-            column, row, points = blocks[block, 0], blocks[block, 1], blocks[block, 2]
-            F, slope, out = scatter[i, column:], work[slopes_at + row :], weighted[i, row:]
-            for k in range(points):
-                out[k] = F[k] * slope[k]
-    nonlinear = np.dot(weighted, gather)
-    for i in range(n):
-        for j in range(n):
-            matrix[i, j] = shift * E[i, j] - scatter[i, j] - nonlinear[i, j]
-    try:
-        return np.ascontiguousarray(np.linalg.inv(matrix))
-    except Exception:
-        return matrix * np.nan
+    A linear model takes a second iteration too, which is the only check of its factorisation.
+    """
+    anchor, residual, last_residual, update, trial, factored_shift, factorizations = space
+    previous = np.inf
+    for _ in range(_MOST_ITERATIONS):
+        for i in range(len(x)):
+            update[i] = x[i] - anchor[i]
+            last_residual[i] = residual[i]
+        system.residual(x, u, shift, update, residual)
+        fresh = shift != factored_shift[0]
+        while True:  # a second time if the kept factorisation proves too old
+            if fresh:
+                system.factorize(shift, gauge)
+                factored_shift[0] = shift
+                factorizations[0] += 1
+            system.solve(residual, update)
+            for i in range(len(x)):
+                trial[i] = x[i] + update[i]
+            size = measure(gauge, trial, update)
+            if fresh or size <= max(system.keep * previous, rtol):
+                break
+            fresh = True
+        if not size < np.inf:
+            break
+        for i in range(len(x)):
+            x[i] = trial[i]
+        if has_converged(size, previous, fresh, rtol):
+            if fresh or previous == np.inf or not is_stuck(gauge, residual, last_residual):
+                return True
+            factored_shift[0] = np.nan
+            size = np.inf
+        elif fresh and STALLED_RATE * previous <= size <= _MAYBE_NOISE:
+            break
+        previous = size
+    factored_shift[0] = np.nan
+    return False
 
 
 @kernel
 def march(
-    layout: DenseLayout,
-    E: Floats,
+    system: System,
+    gauge: Gauge,
+    space: NewtonArrays,
     inputs: Floats,
     states: Floats,
     history: Floats,
@@ -69,52 +140,18 @@ def march(
     dt: float,
     bdf2: bool,
     rtol: float,
-    scale: float,
-) -> tuple[int, int]:
+) -> int:
     """Fill `states` with the steps from number `first` on, until plain Newton fails at one.
 
-    Returns the number of steps taken, and of factorisations.
+    Returns the number of steps taken.
     """
-    gather, scatter, values, _, _, work = layout
-    n, factorizations, factored_shift = len(E), 0, 0.0
-    x, z = work[:n], work[len(work) - len(gather) :]
-    inverse = np.empty((n, n))
-    anchor, residual, inertia, update = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for k in range(len(states)):
-        shift = step_equation(history, first + k, dt, bdf2, anchor)
-        for i in range(n):
+        shift = step_equation(history, first + k, dt, bdf2, space.anchor)
+        x = states[k]
+        for i in range(len(x)):
             x[i] = guess[i]
-        for i in range(inputs.shape[1]):
-            work[n + i] = inputs[k, i]
-        previous, converged = np.inf, False
-        for _ in range(25):
-            _multiply(gather, work, z)
-            run(values, work)
-            _multiply(scatter, work, residual)
-            for i in range(n):
-                update[i] = x[i] - anchor[i]
-            _multiply(E, update, inertia)
-            for i in range(n):
-                residual[i] -= shift * inertia[i]
-            fresh, size = shift != factored_shift, np.nan
-            if not fresh:
-                _multiply(inverse, residual, update)
-                size = largest(update)
-                fresh = not size <= max(_KEEP * previous, rtol * (largest(x) + scale))
-            if fresh:
-                inverse, factored_shift = _inverse(layout, E, shift), shift
-                factorizations += 1
-                _multiply(inverse, residual, update)
-                size = largest(update)
-            for i in range(n):
-                x[i] += update[i]
-            converged = has_converged(size, previous, fresh, largest(x) + scale, rtol)
-            if converged or not np.isfinite(size):
-                break
-            previous = size
-        if not converged:
-            return k, factorizations
-        for i in range(n):
-            states[k, i] = x[i]
-        record(history, x, first + k, guess)
-    return len(states), factorizations
+        if not newton(system, gauge, space, x, inputs[first + k], shift, rtol):
+            return k
+        remember_peaks(gauge, x)
+        record(history, x, first + k, gauge.weights, guess)
+    return len(states)

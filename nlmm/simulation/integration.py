@@ -1,23 +1,30 @@
 """Stepping any model, full or reduced, through a run."""
 
+import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from nlmm.arrays import Array
-from nlmm.errors import DivergedError
+from nlmm.errors import DivergedError, InputError, Notice
 from nlmm.models.model import Model
 from nlmm.progress import progress
+from nlmm.simulation.constraints import Constraints, consistent_state, constraints_of
+from nlmm.simulation.radau import RadauSteps
 from nlmm.simulation.runs import Run, Training
 from nlmm.simulation.stepping import FixedSteps
 
 Sink = Callable[[int, Array], None]  # takes the index of a time, and the states from there on
 
+_BLOCK_ENTRIES = 2**17  # a megabyte, which stays in the cache
+_SHORTEST_BLOCK = 8
+_RATE_STEP = 1e-4  # of dt, for the input's derivative at the start
+_WORTH_A_NOTICE = 1e-8  # a change of the initial state, relative to its largest entry
+
 
 def block_length(n: int) -> int:
     """How many states of order n are held at once."""
-    return max(8, 2**17 // n)
+    return max(_SHORTEST_BLOCK, _BLOCK_ENTRIES // n)
 
 
 def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None = None) -> Array:
@@ -26,12 +33,15 @@ def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None
     A run that diverges still hands over the states that it reached.
     """
     times, inputs, n = run.times, run.inputs, model.n_states
+    given = run.initial_state(model) if x0 is None else x0
     model = model.at(run.mu)
-    x0 = run.initial_state(model) if x0 is None else x0
+    constraints = _constraints(model)
+    x0 = consistent_start(model, run, given) if constraints else given
+    if constraints and model.lift is None:
+        _warn_if_moved(given, x0)
+    stepper: FixedSteps | RadauSteps
     if run.grid.scheme == "radau":
-        from nlmm.simulation.radau import RadauSteps  # scipy.integrate is slow to import
-
-        stepper: Any = RadauSteps(model, run.signal, times, x0)
+        stepper = RadauSteps(model, run, x0, constraints)
     else:
         stepper = FixedSteps(model, inputs, run.grid, x0)
     y = np.empty((len(times), model.n_outputs))
@@ -41,6 +51,12 @@ def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None
             states[0] = x0
         try:
             stepper.fill(states[1:] if start == 0 else states)
+        except DivergedError as error:
+            if error.__cause__ and stepper.taken == 0:
+                # A model that fails at its own initial state has a bug, which is best seen as is.
+                model.rhs(x0, inputs[1])
+                model.jacobian(x0, inputs[1])
+            raise
         finally:
             if sink:
                 sink(start, states[: stepper.taken + 1 - start])
@@ -51,6 +67,47 @@ def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None
             first = times[rows][np.isfinite(y[rows]).all(axis=1).argmin()]
             raise DivergedError(f"diverged at t = {first:g}: an output is not finite")
     return y
+
+
+def _constraints(model: Model) -> Constraints | None:
+    """A ROM is never refused: its rank is blurred by projection, and only its run can tell."""
+    try:
+        return constraints_of(model)
+    except InputError:
+        if model.lift is None:
+            raise
+        return None
+
+
+def consistent_start(model: Model, run: Run, x0: Array | None = None) -> Array:
+    """Where the run really starts: with a singular E, that is not always where it is told to."""
+    x0 = run.initial_state(model) if x0 is None else x0
+    model = model.at(run.mu)
+    if _constraints(model) is None:
+        return x0
+    h = _RATE_STEP * run.grid.dt
+    u = run.signal.sample(h * np.arange(3))
+    input_rate = (4 * (u[1] - u[0]) - (u[2] - u[0])) / (2 * h)
+    try:
+        return consistent_state(model, x0, run.inputs[0], input_rate)
+    except DivergedError:
+        if model.lift is None:
+            raise
+        return x0
+
+
+def _warn_if_moved(x0: Array, x: Array) -> None:
+    change = np.abs(x - x0)
+    has_moved = change > _WORTH_A_NOTICE * np.maximum(np.abs(x0), change.max())
+    # A state at zero has no size of its own by which to tell a change from rounding.
+    is_rounding = (x0 == 0) & (change <= _WORTH_A_NOTICE**2 * np.abs(x0).max())
+    if (has_moved & ~is_rounding).any():
+        warnings.warn(
+            "E is singular, and the initial state did not fit the algebraic equations at t = 0. "
+            "The run starts from the consistent state to which it would jump at once",
+            Notice,
+            stacklevel=1,
+        )
 
 
 def trajectory(model: Model, run: Run, x0: Array | None = None) -> tuple[Array, Array]:

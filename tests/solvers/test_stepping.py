@@ -115,7 +115,8 @@ def test_long_work_shows_progress(monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_jobs_share_one_compilation_outside_the_installation(tmp_path):
-    command = [sys.executable, "-c", "from nlmm.study.running.timing import warm_up; warm_up()"]
+    script = "import nlmm; nlmm.simulate(nlmm.load_model('burgers', size=99), 1, 1, 1)"
+    command = [sys.executable, "-c", script]
     env = os.environ | {
         "XDG_CACHE_HOME": str(tmp_path),
         "NUMBA_CACHE_DIR": "",

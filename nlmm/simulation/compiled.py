@@ -1,0 +1,172 @@
+"""Which models have a compiled time loop, and their arrays as that loop reads them."""
+
+import functools
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Array, Matrix, plain
+from nlmm.cost import count
+from nlmm.kernels.gauge import Gauge
+from nlmm.kernels.layout import raw_csr
+from nlmm.kernels.march import NewtonArrays, System
+from nlmm.kernels.systems import BandedSystem, DenseSystem
+from nlmm.linalg.banded import is_narrow
+from nlmm.linalg.choice import chosen_solver
+from nlmm.linalg.pattern import Pattern, canonical
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.model import Model
+
+# A factorisation is kept while each update is at most this part of the last. The dearer a new
+# one is beside an iteration, the slower a contraction is worth putting up with.
+_KEEP_SMALL = 0.02
+_KEEP_LARGE = 0.1
+_LARGE_FROM = 50  # states of a dense model
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """All that the compiled Newton iteration of one run reads and writes."""
+
+    system: System
+    gauge: Gauge
+    space: NewtonArrays
+    solver: str  # its name in the costs
+
+    def count(self, steps: int) -> None:
+        """Report these steps, and the factorisations since the last report."""
+        factorizations = self.space.factorizations
+        count(len(self.space.anchor), steps, int(factorizations[0]), self.solver)
+        factorizations[0] = 0
+
+
+@dataclass(frozen=True)
+class _Band:
+    """The parts of a BandedSystem that all runs of a model share."""
+
+    system: BandedSystem  # with empty work arrays
+    starts: Array
+    columns: Array
+    height: int
+
+
+_bands: weakref.WeakKeyDictionary[MatrixModel, _Band | None] = weakref.WeakKeyDictionary()
+
+
+def compile_model(model: Model, gauge: Gauge) -> Compiled | None:
+    """With work arrays of its own, and the sizes of `gauge`. None if the model needs Python."""
+    n = model.n_states
+    system: System
+    if isinstance(model, MatrixModel) and not model.is_dense:
+        band = _band_of(model) if chosen_solver() == "auto" else None
+        if band is None:
+            return None
+        system, solver = _banded_system(model, band), "banded"
+        starts, columns = band.starts, band.columns
+    else:
+        if isinstance(model, MatrixModel):
+            system = _dense_system(model)
+        elif hasattr(model, "dense_system"):
+            system = model.dense_system()
+        else:
+            return None
+        solver = "dense"
+        starts, columns = _full_pattern(n)
+    couplings = starts, columns, np.zeros(len(columns))
+    gauge = gauge._replace(couplings=couplings, diagonal=np.zeros(n))
+    return Compiled(system, gauge, NewtonArrays.of_order(n), solver)
+
+
+@functools.lru_cache(maxsize=4)
+def _full_pattern(n: int) -> tuple[Array, Array]:
+    pattern = Pattern.full(n)
+    return pattern.indptr.astype(np.uint32), pattern.columns.astype(np.uint32)
+
+
+def _dense_system(model: MatrixModel) -> DenseSystem:
+    layout, n = model.layout, model.n_states
+    return DenseSystem(
+        keep=_KEEP_LARGE if n >= _LARGE_FROM else _KEEP_SMALL,
+        gather=layout.gather,
+        scatter=layout.scatter,
+        values=layout.values,
+        slopes=layout.slopes,
+        blocks=layout.blocks,
+        products=layout.products,
+        work=layout.work.copy(),
+        E=plain(model.E),
+        factor=np.empty((n, n)),
+        order=np.empty(n, dtype=np.int64),
+        row_scales=np.zeros(n),
+        scratch=np.empty(n),
+    )
+
+
+def _banded_system(model: MatrixModel, band: _Band) -> BandedSystem:
+    n = model.n_states
+    return band.system._replace(
+        work=model.layout.work.copy(),
+        band=np.empty((n, band.height)),
+        pivots=np.empty(n, dtype=np.int32),
+        row_scales=np.zeros(n),
+        scratch=np.empty(n),
+    )
+
+
+def _band_of(model: MatrixModel) -> _Band | None:
+    if model not in _bands:
+        _bands[model] = _analyse_band(model)
+    return _bands[model]
+
+
+def _marked(matrix: Matrix, mark: int) -> Matrix:
+    return Pattern.of(matrix).matrix(np.full(matrix.nnz, mark, dtype=np.int8))
+
+
+def _analyse_band(model: MatrixModel) -> _Band | None:
+    layout = model.layout
+    if layout.assembly is None:
+        return None
+    linear, spread = layout.assembly
+    E = canonical(model.E)
+    joint = _marked(E, 1) + _marked(linear, 2)
+    pattern = Pattern.of(joint)
+    if not is_narrow(pattern):
+        return None
+    in_E, in_J = np.flatnonzero(joint.data & 1), np.flatnonzero(joint.data & 2)
+    mass_entries, linear_entries = np.zeros((2, pattern.size))
+    mass_entries[in_E] = E.data
+    linear_entries[in_J] = linear.data
+    spread = spread.tocoo()
+    sources = spread.col + layout.scatter.shape[1]  # where the slopes are in `work`
+    shape = pattern.size, len(layout.work)
+    spread = sp.csr_array((spread.data, (in_J[spread.row], sources)), shape=shape)
+
+    lower, upper = pattern.bandwidths
+    height = 2 * lower + upper + 1  # with room for the fill of pivoting
+    position = pattern.position.astype(np.int64)
+    rows, columns = position[pattern.rows], position[pattern.columns]
+    unused = np.empty(0)
+    system = BandedSystem(
+        keep=_KEEP_SMALL,
+        gather=raw_csr(layout.gather),
+        scatter=raw_csr(layout.scatter),
+        values=layout.values,
+        slopes=layout.slopes,
+        work=unused,
+        E=raw_csr(E),
+        mass_entries=mass_entries,
+        linear_entries=linear_entries,
+        spread=raw_csr(spread),
+        places=columns * height + lower + upper + rows - columns,
+        lower=lower,
+        order=pattern.order.astype(np.int64),
+        band=unused,
+        pivots=np.empty(0, dtype=np.int32),
+        row_scales=unused,
+        scratch=unused,
+    )
+    starts, joint_columns, _ = raw_csr(joint)
+    return _Band(system, starts, joint_columns, height)
