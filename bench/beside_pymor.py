@@ -23,7 +23,7 @@ from nlmm.simulation import runs
 from nlmm.simulation.newton import RTOL
 from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import TimeGrid
-from nlmm.study.running.timing import machine
+from nlmm.study.running.machine import machine
 
 ORDER = 22
 INPUTS = {  # the training inputs, in pyMOR's notation

@@ -1,43 +1,215 @@
 """`simulate`: a model's runs, as users ask for them and get them back."""
 
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from nlmm.arrays import as_vector
+import numpy as np
+
+from nlmm.arrays import Array, as_real, as_vector
+from nlmm.errors import DivergedError, InputError, Notice, context
+from nlmm.linalg import choice
+from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
 from nlmm.options import validate
-from nlmm.simulation.integration import integrate, trajectory
+from nlmm.simulation import validity
+from nlmm.simulation.integration import integrate
+from nlmm.simulation.run_specs import RunSpec, is_single, run_specs
 from nlmm.simulation.runs import Run
-from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import Scheme, TimeGrid
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_LISTED_RUNS = 5  # in a message
+
 
 def simulate(
     model: Model,
-    u: Any,
-    t_end: float,
-    dt: float,
+    u: Any = None,
+    t_end: float | None = None,
+    dt: float | None = None,
     *,
+    mu: Mapping[str, float] | None = None,
     x0: Any = None,
     scheme: Scheme = "implicit_euler",
     states: bool = False,
+    linear_solver: choice.SolverName = "auto",
 ) -> "xr.Dataset":
-    """Simulate from t = 0. The result has y(time, output), and x(time, state) if `states`.
+    """Simulate a full or a reduced model from t = 0, for one run or for many.
 
-    `u` has a number or an expression in t for each input, or is a function of t, or names a CSV
-    file. Raises DivergedError if the run does not reach `t_end` with finite values.
+    Parameters
+    ----------
+    model : Model
+        With a singular E, the run starts from a consistent state, and a notice says if that is
+        not the one given. A ROM gives a notice when a run is far from those it was trained on.
+    u : number, str, list, function, path or mapping
+        One run is a number or an expression in `t` for each input, a function of t, or a CSV file.
+        Many runs are written like a study's `train`: a list of runs, a mapping of named runs, or
+        an entry with `vary`. They run on all cores. Leave it out for a model without inputs.
+    t_end : float
+        The final time. It is required.
+    dt : float
+        The spacing of the results, and the step of the fixed schemes. It is required.
+    mu : mapping from str to float, optional
+        Values for the model's parameters, in each run that gives none of its own.
+    x0 : array, optional
+        The initial state of each run that has none of its own. A ROM takes a state of the full
+        model, which it projects, or one of its own size.
+    scheme : {"implicit_euler", "bdf2", "radau"}
+        The first two take fixed steps. The last adapts its steps to a tolerance.
+    states : bool
+        Whether to return the states as well.
+    linear_solver : {"auto", "superlu", "pardiso", "amg"}
+        The solver for sparse matrices.
+
+    Returns
+    -------
+    xarray.Dataset
+        `y(time, output)`, and with `states` also `x(time, state)`. An output is selected by its
+        name or its position. Many runs add a first axis `run`, whose coordinates are the runs'
+        names and the values that were varied.
+
+    Raises
+    ------
+    InputError
+        If an argument does not fit the model, or the model's index is above 2.
+    DivergedError
+        If a run does not reach `t_end` with finite values. For many runs it names those that
+        failed, and its attribute `result` holds all of them, with NaN for those.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> model = nlmm.MatrixModel({"-k": [[1]]}, [[1]], mu={"k": 1}, output_names=["level"])
+    >>> run = nlmm.simulate(model, 1, t_end=20, dt=0.1, mu={"k": 2})
+    >>> round(float(run.y.sel(output="level")[-1]), 6)
+    0.5
+    >>> sweep = {"input": "sin(w * t)", "vary": {"w": [1, 5], "k": [1, 2]}, "samples": 8}
+    >>> nlmm.simulate(model, sweep, t_end=1, dt=0.1).y.shape
+    (8, 11, 1)
     """
-    import xarray as xr
+    from nlmm.simulation import results  # xarray is slow to import
 
     check_model(model)
-    grid = validate(TimeGrid, {"t_end": t_end, "dt": dt, "scheme": scheme})
-    run = Run(as_signal(u, model.n_inputs), grid)
-    start = None if x0 is None else as_vector(x0, "x0", model.n_states)
-    if states:
-        y, x = trajectory(model, run, start)
-        variables = {"y": (("time", "output"), y), "x": (("time", "state"), x)}
-    else:
-        variables = {"y": (("time", "output"), integrate(model, run, start))}
-    return xr.Dataset(variables, coords={"time": grid.times}, attrs={"scheme": scheme})
+    times = {key: value for key, value in (("t_end", t_end), ("dt", dt)) if value is not None}
+    grid = validate(TimeGrid, times | {"scheme": scheme})
+    if u is None and model.n_inputs:
+        raise InputError(f"u: is required, since the model has {model.n_inputs} input(s)")
+    given = [] if u is None else u
+    model = model if mu is None else model.at(mu)
+    specs = run_specs(given, "run", model)
+    start = None if x0 is None else _as_state(model, x0)
+
+    def run_of(spec: RunSpec) -> Run:
+        run = spec.run(model, grid)
+        return replace(run, x0=start) if run.x0 is None else run
+
+    with choice.linear_solver(linear_solver):
+        if is_single(given, model):
+            outcome = _outcome(model, run_of(specs[0]), states)
+            _warn_if_far([outcome], specs)
+            if outcome.failure:
+                raise outcome.failure
+            return results.one_run(model, grid, outcome.arrays)
+        outcomes = _outcomes(model, specs, run_of, states)
+    _warn_if_far(outcomes, specs)
+    arrays = {key: np.stack([one.arrays[key] for one in outcomes]) for key in outcomes[0].arrays}
+    dataset = results.many_runs(model, grid, specs, arrays)
+    _raise_if_diverged(outcomes, specs, dataset)
+    return dataset
+
+
+def _as_state(model: Model, given: Any) -> Array:
+    """A state of the model, or for a ROM also one of the full model."""
+    x0 = as_real(given, "x0")
+    size = math.prod(x0.shape)
+    if model.lift is None or size == model.n_states:
+        return as_vector(x0, "x0", model.n_states)
+    if size != len(model.lift.offset):
+        raise InputError(
+            f"x0 has {size} entries, but needs {model.n_states} for a state of the ROM, "
+            f"or {len(model.lift.offset)} for one of the full model"
+        )
+    return as_vector(x0, "x0", size)
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    arrays: dict[str, Array]  # y, and perhaps x; all NaN after a failure
+    departures: list[str]  # from the ranges that a ROM was trained on
+    failure: DivergedError | None
+
+
+def _outcome(model: Model, run: Run, keep_states: bool) -> _Outcome:
+    n_times = len(run.times)
+    x = np.empty((n_times if keep_states else 0, model.n_states))
+    extremes: list[Array] = []
+
+    def look_at(start: int, block: Array) -> None:
+        if keep_states:
+            x[start : start + len(block)] = block
+        if "ranges" in model.info and len(block):
+            extremes.extend([block.min(axis=0), block.max(axis=0)])
+
+    failure = None
+    try:
+        y = integrate(model, run, sink=look_at)
+    except DivergedError as error:
+        y, failure = np.full((n_times, model.n_outputs), np.nan), error
+        x[:] = np.nan
+    departures = validity.departures(model, run) + validity.start_departures(model, run)
+    if extremes and not (departures or failure):
+        departures = validity.state_departures(model, np.array(extremes))
+    return _Outcome({"y": y, "x": x} if keep_states else {"y": y}, departures, failure)
+
+
+def _outcomes(
+    model: Model, specs: Sequence[RunSpec], run_of: Callable[[RunSpec], Run], keep_states: bool
+) -> list[_Outcome]:
+    from nlmm.simulation.parallel import each
+
+    def job(index: int) -> _Outcome:
+        with context(f"run '{specs[index].name}'"):
+            return _outcome(model, run_of(specs[index]), keep_states)
+
+    calls_user_code = any(callable(spec.input) for spec in specs)
+    in_threads = isinstance(model, MatrixModel) and not calls_user_code
+    return list(each(job, len(specs), in_threads))
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED_RUNS} more" if len(names) > _LISTED_RUNS else ""
+    return ", ".join(f"'{name}'" for name in names[:_LISTED_RUNS]) + more
+
+
+def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
+    pairs = zip(specs, outcomes, strict=True)
+    far = {spec.name: outcome.departures for spec, outcome in pairs if outcome.departures}
+    if not far:
+        return
+    first, reasons = next(iter(far.items()))
+    where = f" (in {_listed(list(far))})" if len(specs) > 1 else ""
+    example = f"in '{first}', " if len(far) > 1 else ""
+    warnings.warn(
+        f"the ROM is used far from where it was trained{where}, so its results may be wrong: "
+        f"{example}{'; '.join(reasons)}. Add such a run to `train`",
+        Notice,
+        stacklevel=3,
+    )
+
+
+def _raise_if_diverged(
+    outcomes: Sequence[_Outcome], specs: Sequence[RunSpec], dataset: "xr.Dataset"
+) -> None:
+    pairs = zip(specs, outcomes, strict=True)
+    failures = {spec.name: outcome.failure for spec, outcome in pairs if outcome.failure}
+    if not failures:
+        return
+    (name, first), *others = failures.items()
+    too = f". So did {_listed([other for other, _ in others])}" if others else ""
+    error = DivergedError(f"run '{name}' {first}{too}. All runs are in this error's `result`")
+    vars(error)["result"] = dataset
+    raise error from first.__cause__

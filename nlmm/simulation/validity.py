@@ -1,6 +1,6 @@
 """Where a ROM holds: the ranges that it was trained on, and whether a run leaves them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -93,10 +93,3 @@ def start_departures(rom: Model, run: Run) -> list[str]:
     if lost_part <= _LOST:
         return []
     return [f"its basis misses {lost_part:.0%} of the change in the initial state"]
-
-
-def notice(reasons: Iterable[str], where: str = "") -> str:
-    return (
-        f"the ROM is used far from where it was trained{where}, so its results may be wrong: "
-        f"{'; '.join(reasons)}. Add such a run to `train`"
-    )
