@@ -53,7 +53,9 @@ def _encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
     if isinstance(value, FunctionModel):
         function = value.f
         named = f"{getattr(function, '__module__', '?')}.{getattr(function, '__qualname__', '?')}"
-        return {"function": value.origin or {"name": named}, "n_states": value.n_states}
+        origin = value.origin or {"name": named}
+        # The ROM may be about another state than the one that the user's code gives.
+        return {"function": origin, "n_states": value.n_states, "x0": inner(value.x0, "x0")}
     if isinstance(value, Model):
         parts = value.parts()
         kind = next(word for word, known in _KINDS.items() if isinstance(value, known))
@@ -96,6 +98,8 @@ def _decode(entry: Any, read: Callable[[str], Array], find_function: FindFunctio
             matrix = sp.csr_array(tuple(inner(parts)), shape=tuple(shape))
             matrix.check_format()
             return matrix
+        case {"function": _, "x0": x0}:
+            return find_function(entry).starting_at(inner(x0))
         case {"function": _}:
             return find_function(entry)
         case {"model": kind, "parts": parts}:

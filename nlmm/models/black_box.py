@@ -9,7 +9,7 @@ import numpy as np
 from nlmm.arrays import Array, Matrix, dense, scaled
 from nlmm.errors import UnsupportedError
 from nlmm.models.affine import updated_mu
-from nlmm.models.differences import central_differences, differences
+from nlmm.models.differences import differences
 from nlmm.models.model import Linearization, Model
 
 # Some rows of f, as a function of the states that they need, the inputs and the parameters.
@@ -31,18 +31,18 @@ class BlackBox(Model):
         C = self.output_matrix
         return Linearization(
             A=self.jacobian(x, u),
-            B=central_differences(lambda moved: self.rhs(x, moved), u),
+            B=differences(lambda moved: self.rhs(x, moved), u),
             C=differences(lambda moved: self.output(moved, u), x) if C is None else C,
-            D=central_differences(lambda moved: self.output(x, moved), u),
+            D=differences(lambda moved: self.output(x, moved), u),
         )
 
     def slopes_along(self, V: Array, x: Array, u: Array) -> tuple[Array, Array]:
         """df/dx @ V and df/du, without the n calls of f that a Jacobian might take."""
-        of_inputs = central_differences(lambda moved: self.rhs(x, moved), u)
+        of_inputs = differences(lambda moved: self.rhs(x, moved), u)
         if self.has_cheap_jacobian:
-            return self.jacobian(x, u) @ V, of_inputs
-        of_states = central_differences(lambda q: self.rhs(x + V @ q, u), np.zeros(V.shape[1]))
-        return of_states, of_inputs
+            return self.jacobian(x, u) @ V, dense(of_inputs)
+        of_states = differences(lambda q: self.rhs(x + V @ q, u), np.zeros(V.shape[1]))
+        return dense(of_states), dense(of_inputs)
 
     def projected(self, V: Array, W: Array) -> Model:
         return ProjectedModel(self, V, W)
@@ -99,7 +99,7 @@ class ProjectedModel(ReducedBlackBox):
     def jacobian(self, x: Array, u: Array) -> Matrix:
         fom = self._fom_at_mu
         if not fom.has_cheap_jacobian:
-            return dense(differences(lambda q: self.rhs(q, u), x + 0.0))  # r calls of f, not n
+            return dense(differences(lambda q: self.rhs(q, u), x))  # r calls of f, not n
         return self._W.T @ (fom.jacobian(fom.x0 + self.V @ x, u) @ self.V)
 
 

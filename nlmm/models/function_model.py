@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,8 +10,9 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, as_matrix
 from nlmm.errors import InputError
+from nlmm.models.analyticity import is_analytic
 from nlmm.models.black_box import BlackBox, RowFunction
-from nlmm.models.differences import ColouredDifferences, differences
+from nlmm.models.differences import Differences
 
 
 class FunctionModel(BlackBox):
@@ -92,9 +92,9 @@ class FunctionModel(BlackBox):
         self._jacobian = None if jacobian is None else self._caller(jacobian, "jacobian")
         self.has_jacobian = jacobian is not None
         self.has_cheap_jacobian = jacobian is not None or sparsity is not None
-        self._differences: Callable[[Callable[[Array], Array], Array], Matrix] = differences
-        if sparsity is not None and jacobian is None:
-            self._differences = ColouredDifferences(as_matrix(sparsity, "sparsity", n, n))
+        is_coloured = sparsity is not None and jacobian is None
+        pattern = as_matrix(sparsity, "sparsity", n, n) if is_coloured else None
+        self._differences = Differences(pattern, self.fields)
         if restrict is not None and not callable(restrict):
             raise InputError(f"restrict must be a function of the rows, not {restrict!r:.60}")
         self._restrict = restrict
@@ -120,19 +120,14 @@ class FunctionModel(BlackBox):
 
     @functools.cached_property
     def is_analytic(self) -> bool:
-        """Whether a complex step in x and u gives the same derivative as a real one."""
-        rng = np.random.default_rng(0)
-        x, u = self.x0 + 1e-2 * rng.standard_normal(self.n_states), rng.random(self.n_inputs)
-        dx, du = 1e-6 * rng.standard_normal(len(x)), 1e-6 * rng.standard_normal(len(u))
-        try:
-            with warnings.catch_warnings(action="error"):
-                imaginary = self.rhs(x + 1j * dx, u + 1j * du).imag
-                real = (self.rhs(x + dx, u + du) - self.rhs(x - dx, u - du)) / 2
-                if self._jacobian:
-                    self.jacobian(x + 1j * dx, u + 1j * du)
-        except Exception:
-            return False
-        return bool(np.abs(imaginary - real).max() <= 1e-6 * np.abs(real).max())
+        n = self.n_states
+
+        def of_both(point: Array) -> Array:
+            if self._jacobian is not None and np.iscomplexobj(point):
+                self.jacobian(point[:n], point[n:])  # which must take complex numbers too
+            return self.rhs(point[:n], point[n:])
+
+        return is_analytic(of_both, np.concatenate([self.x0, np.zeros(self.n_inputs)]))
 
     # Results are copied, since a user's function may return the same array each time.
     def rhs(self, x: Array, u: Array) -> Array:
@@ -143,7 +138,7 @@ class FunctionModel(BlackBox):
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
         if self._jacobian is None:
-            return self._differences(lambda moved: self.rhs(moved, u), x + 0.0)
+            return self._differences(lambda moved: self.rhs(moved, u), x)
         given = self._jacobian(x, u, self.mu)
         J = sp.csr_array(given, copy=True) if sp.issparse(given) else np.array(given, ndmin=2)
         if J.shape != (self.n_states, self.n_states):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, dense
 from nlmm.models.black_box import BlackBox, ReducedBlackBox
 from nlmm.models.differences import differences
 
@@ -52,5 +52,5 @@ class InterpolatedModel(ReducedBlackBox):
         return self._linear @ np.concatenate([x, u, [1]]) + self._weights @ self._values(x, u)
 
     def jacobian(self, x: Array, u: Array) -> Array:
-        slopes = differences(lambda q: self._values(q, u), x + 0.0)
+        slopes = dense(differences(lambda q: self._values(q, u), x))
         return self._linear[:, : self.n_states] + self._weights @ slopes

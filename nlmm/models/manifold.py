@@ -1,6 +1,5 @@
 """A reduced model whose full state is a polynomial in its own."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -94,8 +93,7 @@ class ManifoldModel(BlackBox):
 def on_manifold(fom: MatrixModel, nu: Array, W: Array, degree: int) -> ManifoldModel:
     """The ROM (W^T E Dnu(q)) q' = W^T f(nu(q), u). `nu` has a column for each monomial."""
     order = W.shape[1]
-    about_zero = copy.copy(fom)  # nu's constant term is the whole offset
-    about_zero.x0 = np.zeros(fom.n_states)
+    about_zero = fom.starting_at(np.zeros(fom.n_states))  # nu's constant term is the offset
     padded = np.pad(W, ((0, 0), (0, nu.shape[1] - order)))
     parts = about_zero.linear_parts(nu, padded) | about_zero.projected_terms(nu, padded)
     del parts["E"]

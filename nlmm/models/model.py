@@ -205,6 +205,12 @@ class Model(abc.ABC):
         moved.apply_mu()
         return moved
 
+    def starting_at(self, x0: Array) -> Self:
+        """The same model with another initial state, about which it is then projected."""
+        moved = copy.copy(self)
+        moved.x0 = as_vector(x0, "x0", self.n_states)
+        return moved
+
     def apply_mu(self) -> None:
         """Bring what depends on `mu` up to date. `at` calls this on its shallow copy."""
         for name, parts in self.affine.items():

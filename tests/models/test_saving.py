@@ -17,6 +17,8 @@ from cases import ROOT, outputs, rel_l1, training
 RUN = training("tubular_reactor", t_end=1)
 VERSION_1 = ROOT / "tests/fixtures/format_1"
 
+pytestmark = pytest.mark.filterwarnings("ignore:the time step is too coarse")
+
 
 @pytest.fixture(scope="module")
 def fom():
