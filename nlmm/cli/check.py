@@ -8,12 +8,13 @@ import numpy as np
 
 from nlmm.analysis.sizes import hidden_fields, probed_sizes
 from nlmm.arrays import Array
-from nlmm.errors import InputError, Notice
+from nlmm.errors import InputError, Notice, context
 from nlmm.io.loading import load_model
 from nlmm.io.model_yaml import is_model
 from nlmm.models.function_model import FunctionModel
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
+from nlmm.simulation.constraints import constraints_of
 from nlmm.simulation.run_specs import RunSpec
 from nlmm.simulation.runs import Training
 from nlmm.study.planning.models import try_out
@@ -69,6 +70,9 @@ def describe(name: str, model: Model, training: Training | None = None) -> None:
         print("  no Jacobian or sparsity is given, so each Jacobian takes n calls of f")
     elif isinstance(model, FunctionModel):
         _check_jacobian(name, model)
+    with context(name):
+        if constraints := constraints_of(model):
+            print(f"  E is singular: it has algebraic equations of index {constraints.index}")
     if len(model.fields) == 1 and (hidden := hidden_fields(model, probed_sizes(model, training))):
         warnings.warn(f"{name}: {hidden.notice}", Notice, stacklevel=1)
 

@@ -26,8 +26,9 @@ def begin() -> None:
 
 def put_back(folder: Path) -> None:
     for spare in folder.glob("*/*.zarr"):
-        with contextlib.suppress(OSError):  # as when the store is there
-            spare.rename(folder.parent.parent / spare.relative_to(folder))
+        store = folder.parent.parent / spare.relative_to(folder)
+        if not store.exists():
+            _move(spare, store)
     shutil.rmtree(folder, ignore_errors=True)
     with contextlib.suppress(OSError):
         folder.parent.rmdir()
@@ -50,11 +51,16 @@ def keep(store: Path) -> None:
 def take(store: Path) -> bool:
     """Put back what an earlier attempt had finished. Returns whether there was such a store."""
     spare = _spare_of(store)
-    if spare is None or not spare.exists():
+    if spare is None or not spare.exists() or store.exists():
         return False
-    spare.rename(store)
+    _move(spare, store)
     keep(store)
     return True
+
+
+def _move(spare: Path, store: Path) -> None:
+    store.parent.mkdir(exist_ok=True)  # Snakemake removes a folder that it has emptied
+    spare.rename(store)
 
 
 def _link_or_copy(source: str, target: str) -> None:

@@ -15,7 +15,7 @@ group-components: # short jobs to a submission
   short_estimate: 20
   short_response: 20
 
-# So that a study may be saved in any Unicode encoding, and can never run code.
+# So that a study is read as plain data, and can never run code.
 __use_yte__: true
 __definitions__:
   - import nlmm.study.configfile; nlmm.study.configfile.read_as_data()

@@ -259,6 +259,27 @@ def test_nlmm_check_counts_runs_and_notices_undeclared_fields(folder, capsys):
     assert "declare fields=[4, 4]" in capsys.readouterr().err
 
 
+# A heated node x1 and a node without mass x2, which is halfway between it and the ground.
+CIRCUIT = "E: [[1, 0], [0, 0]]\nA: [[-1, 1], [1, -2]]\nB: [[1], [0]]\nC: [[0, 1]]\nx0: [1, 0]"
+
+
+@pytest.mark.filterwarnings("ignore:skipped on")
+def test_algebraic_equations_give_rows_or_a_refusal_with_its_reason(tmp_path, capsys):
+    (tmp_path / "m.yaml").write_text(CIRCUIT)
+    model = {"file": "m.yaml", "t_end": 1, "dt": 0.1, "train": 1}
+    methods = {"kind": "pod", "grid": {"rom": ["galerkin", "opinf"]}}
+    path = write(tmp_path, {"models": model, "methods": methods})
+    with pytest.warns(nlmm.Notice, match="consistent"):
+        galerkin, opinf = run_here(tmp_path).itertuples()
+    assert galerkin.rel_change < 1e-8 and "consistent" in galerkin.message
+    assert opinf.status == "skipped" and "E is singular" in opinf.message
+    main(["check", str(path)])
+    assert "index 1" in capsys.readouterr().out
+    (tmp_path / "m.yaml").write_text(CIRCUIT.replace("[1, -2]", "[0, 0]"))
+    with pytest.raises(nlmm.InputError, match="models.0 .*singular"):
+        plan_in(tmp_path)
+
+
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 def test_c_and_fmu_are_exported_where_a_rom_qualifies(folder):
     methods = {"kind": "pod", "grid": {"rom": ["galerkin", "tpwl"]}}

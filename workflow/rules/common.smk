@@ -38,10 +38,20 @@ def planned(stage, wildcards):
     return PLAN.jobs[f"{stage}/{wildcards.job}"]
 
 
+def keep_going_in_a_group():
+    """Snakemake does not pass --keep-going on, so a failure would hold up the rest of its group.
+
+    These settings exist only once the jobs are being looked up. The cluster tests cover this.
+    """
+    if not workflow.is_main_process and workflow.execution_settings:
+        workflow.execution_settings.keep_going = True
+
+
 def upstream(stage):
     """A store's name says what it was made from, so the age of those stores does not matter."""
 
     def stores(wildcards):
+        keep_going_in_a_group()
         return [ancient(path) for path in store_paths(planned(stage, wildcards).inputs)]
 
     return signed(stores)

@@ -20,6 +20,7 @@ from nlmm.linalg.choice import check_solver
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import validate
+from nlmm.simulation.constraints import constraints_of
 from nlmm.simulation.run_specs import RunSpec, run_specs, without_seen
 from nlmm.simulation.time_grid import TimeGrid
 from nlmm.study.plan import digest
@@ -85,6 +86,7 @@ class StudyModels:
                     check_name(spec.group)
                     first_input = spec.run(fom, grid).inputs[0]
         try_out(fom, first_input)
+        constraints_of(fom)  # refuses a singular pencil, and an index above 2
 
         declared = self._files.declared(entry.depends_on or [])
         key = digest(loaded.data_key, contents(declared), entry.linear_solver)

@@ -27,6 +27,7 @@ class Roms:
     def __init__(self, job: Job, task: RomTask, is_timed: bool = True) -> None:
         store = job.read(task.basis)
         self.basis = read_basis(store)
+        self.notices: list[str] = store.attrs["notices"]
         choice = job.choice("rom", task.choice)
         self.training = job.training(task.choice)
         snapshots, simulation = job.snapshots(task.choice)
@@ -91,7 +92,9 @@ def run(job: Job, task: RomTask, store: Writer) -> None:
             common = failed(common, outcome(error))
             rows.extend(replace(common, test=test.run) for test in task.tests)
         else:
-            test_rom(reduced, _with_reduction(common, reduced, roms.cost + timing))
+            test_rom(
+                reduced, _with_reduction(common, reduced, roms.cost + timing).noting(*roms.notices)
+            )
     store.attrs["rows"] = [asdict(row) for row in rows]
 
 

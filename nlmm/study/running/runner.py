@@ -98,9 +98,8 @@ def _all_reads(job: Job, planned: PlannedJob, reads: Reads) -> dict[str, str | N
     in_the_name = job.plan.models[planned.model].files | planned.files
     record = reads.as_record(Path(job.plan.folder), in_the_name)
     for earlier in planned.inputs:
-        for entry, known in (
-            read_attributes(job.stores / f"{earlier}.zarr").get("reads", {}).items()
-        ):
+        inherited = read_attributes(job.stores / f"{earlier}.zarr").get("reads", {})
+        for entry, known in inherited.items():
             if record.setdefault(entry, known) != known:
                 record[entry] = "changed between two jobs"
     return record
