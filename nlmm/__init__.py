@@ -1,15 +1,19 @@
 """Nonlinear model order reduction. The names in `__all__` are public; all else is private."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nlmm.analysis.transfer import moments, transfer_function
     from nlmm.errors import DivergedError, InputError, Notice, NumericalError
+    from nlmm.export.control import to_control
+    from nlmm.export.pymor import to_pymor
     from nlmm.io.loading import load_model
+    from nlmm.models.finite_elements import quadrature
     from nlmm.models.function_model import FunctionModel
     from nlmm.models.matrix_model import MatrixModel
     from nlmm.models.terms import Term
+    from nlmm.models.tracing import trace
     from nlmm.reduction.reduce import reduce
     from nlmm.roms.interface import Options
     from nlmm.simulation.simulate import simulate
@@ -27,9 +31,13 @@ __all__ = [
     "Term",
     "load_model",
     "moments",
+    "quadrature",
     "reduce",
     "simulate",
     "snakefile",
+    "to_control",
+    "to_pymor",
+    "trace",
     "transfer_function",
 ]
 
@@ -52,11 +60,13 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"nlmm.{home}"), name)
-    raise AttributeError(f"module 'nlmm' has no attribute '{name}'")
+if not TYPE_CHECKING:  # so that an editor flags a misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"nlmm.{home}"), name)
+        raise AttributeError(f"module 'nlmm' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.analysis.units import penalty_rows
+from nlmm.analysis.units import held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
@@ -93,7 +93,7 @@ def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFie
     if not candidates:
         return None
     u = np.zeros(fom.n_inputs) if u is None else u
-    sizes[penalty_rows(fom, u)] = 0  # such a state is held in place, whatever its unit
+    sizes[held_rows(fom, u)] = 0  # such a state is held in place, whatever its unit
     with np.errstate(all="ignore"):
         coupling = sp.coo_array(fom.jacobian(fom.x0 + sizes, u))
     best, largest_jump = None, _JUMP

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix
+from nlmm.arrays import Array, Matrix, scaled
 from nlmm.models.model import Model
 
 # Fields within this factor count as being of one size, and are left as the textbook has them.
@@ -18,7 +18,9 @@ _COMPARABLE = 30.0
 # A row whose diagonal exceeds both its other entries and its field's usual rows by this factor
 # holds a value by a penalty. In a sum over the rows, it would drown all the others in rounding.
 _PENALTY = 1e6
-_PENALTY_KEPT = 10.0  # times a usual row: enough for the value to be held, and no more
+# A penalty or Dirichlet row is made this much heavier than its state is in the other rows: enough
+# for a ROM to hold the value too, and little enough to leave the other rows their digits.
+_HOLD = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +48,17 @@ class Units:
         field_sizes = _field_sizes(fom, sizes, labels)
         states = 1 / field_sizes[labels]
         masses = _masses(fom.E, J, states, labels)
-        penalties = _penalty_weights(J @ sp.diags_array(1 / states), labels)
+        equations = states / masses[labels]
+        is_held = _held_rows(fom.E, J @ sp.diags_array(1 / states), labels)
+        if is_held.any():
+            equations[is_held] *= _holding_weights(scaled(J, equations, 1 / states), is_held)
         energies = field_sizes**2 * masses
-        spread = np.inf
-        if energies.min() > 0 and penalties.min() == 1:
-            spread = max(
-                field_sizes.max() / field_sizes.min(), np.sqrt(energies.max() / energies.min())
-            )
-        return cls(states, penalties * states / masses[labels], float(spread))
+        if is_held.any() or energies.min() <= 0:
+            return cls(states, equations)
+        spread = max(
+            field_sizes.max() / field_sizes.min(), np.sqrt(energies.max() / energies.min())
+        )
+        return cls(states, equations, float(spread))
 
     def after(self, first: "Units") -> "Units":
         """These units of a model that `first` has scaled, as units of the original one."""
@@ -70,13 +75,13 @@ def field_labels(fom: Model) -> Array:
 
 
 def may_need_units(fom: Model, u: Array | None = None) -> bool:
-    """A test that takes no solve: a single field needs weights only for its penalty rows."""
-    return len(fom.fields) > 1 or bool(penalty_rows(fom, u).any())
+    """A test that takes no solve: a single field needs weights only for its held rows."""
+    return len(fom.fields) > 1 or bool(held_rows(fom, u).any())
 
 
-def penalty_rows(fom: Model, u: Array | None = None) -> Array:
-    """For each equation, whether it holds its state at a value by a huge diagonal entry."""
-    return _penalty_weights(_jacobian(fom, u), field_labels(fom)) < 1
+def held_rows(fom: Model, u: Array | None = None) -> Array:
+    """For each equation, whether it holds its state in place, as Dirichlet and penalty rows do."""
+    return _held_rows(fom.E, _jacobian(fom, u), field_labels(fom))
 
 
 def _jacobian(fom: Model, u: Array | None) -> Matrix:
@@ -86,7 +91,7 @@ def _jacobian(fom: Model, u: Array | None) -> Matrix:
     return J
 
 
-def _field_means(values: Array, labels: Array) -> Array:
+def field_means(values: Array, labels: Array) -> Array:
     return np.bincount(labels, values) / np.bincount(labels)
 
 
@@ -95,8 +100,8 @@ def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
     largest = np.zeros(labels.max() + 1)
     np.maximum.at(largest, labels, sizes)
     largest[largest == 0] = 1
-    moved = largest * np.sqrt(_field_means((sizes / largest[labels]) ** 2, labels))
-    at_rest = _field_means(np.abs(fom.x0), labels)
+    moved = largest * np.sqrt(field_means((sizes / largest[labels]) ** 2, labels))
+    at_rest = field_means(np.abs(fom.x0), labels)
     result = np.where(moved > 1e3 * np.finfo(float).eps * at_rest, moved, at_rest)
     return np.where(result > 0, result, result.max() or 1.0)
 
@@ -104,8 +109,8 @@ def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
 def _masses(E: Matrix, J: Matrix, states: Array, labels: Array) -> Array:
     """For each field, the factor that its equations carry: as a rule, the mean of E's diagonal."""
     scaled_E = sp.diags_array(states) @ sp.csr_array(E) @ sp.diags_array(1 / states)
-    diagonal = _field_means(scaled_E.diagonal(), labels)
-    row_sums = _field_means(abs(scaled_E).sum(axis=1), labels)
+    diagonal = field_means(scaled_E.diagonal(), labels)
+    row_sums = field_means(abs(scaled_E).sum(axis=1), labels)
     # Where the equations are not in the order of the states, the diagonal says nothing.
     masses = np.where(np.abs(diagonal) > 1e-3 * row_sums, diagonal, row_sums)
     is_algebraic = masses == 0
@@ -113,24 +118,31 @@ def _masses(E: Matrix, J: Matrix, states: Array, labels: Array) -> Array:
         # Such a field's rows are to weigh as much as its columns weigh in the other equations.
         scaled_J = abs(sp.diags_array(states) @ J @ sp.diags_array(1 / states))
         weights = 1 / np.where(is_algebraic, np.inf, np.abs(masses))[labels]
-        rows = _field_means(scaled_J.sum(axis=1), labels)
-        columns = _field_means(weights @ scaled_J, labels)
+        rows = field_means(scaled_J.sum(axis=1), labels)
+        columns = field_means(weights @ scaled_J, labels)
         usual = (weights * scaled_J.sum(axis=1)).mean() or 1.0
         ratios = rows / np.where(columns > 0, columns, usual)
         masses = np.where(is_algebraic, np.where(ratios > 0, ratios, 1.0), masses)
     return masses
 
 
-def _penalty_weights(J: Matrix, labels: Array) -> Array:
-    """One for each row, or what brings a penalty row down to the size of the others."""
+def _held_rows(E: Matrix, J: Matrix, labels: Array) -> Array:
     diagonal = np.abs(J.diagonal())
     others = abs(J - sp.diags_array(J.diagonal())).sum(axis=1)
-    weights = np.ones(len(labels))
+    is_held = (abs(E).sum(axis=1) == 0) & (others == 0) & (diagonal > 0)
     for label in range(labels.max() + 1):
         own = labels == label
         coupled = own & (others > 0)
         usual = np.median(others[coupled]) if coupled.any() else np.inf
         is_penalty = own & (diagonal > _PENALTY * np.maximum(others, usual))
         if is_penalty.sum() < own.sum() / 2:  # otherwise the field is just a fast one
-            weights[is_penalty] = _PENALTY_KEPT * usual / diagonal[is_penalty]
-    return weights
+            is_held |= is_penalty
+    return is_held
+
+
+def _holding_weights(J: Matrix, is_held: Array) -> Array:
+    """For the held rows of a scaled Jacobian: factors that let each outweigh its neighbours."""
+    free = abs(J[np.flatnonzero(~is_held)])
+    pulls = free.sum(axis=0)[is_held]
+    usual = free.sum() / max(1, free.shape[0]) or 1.0
+    return -_HOLD * np.where(pulls > 0, pulls, usual) / J.diagonal()[is_held]

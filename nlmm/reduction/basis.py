@@ -9,11 +9,14 @@ from nlmm.analysis.sizes import probed_sizes
 from nlmm.analysis.units import Units, may_need_units
 from nlmm.arrays import Array, as_matrix, dense
 from nlmm.bases.deflation import deflate, share_fields
-from nlmm.errors import NumericalError
+from nlmm.errors import DivergedError, NumericalError
 from nlmm.models.model import Model
+from nlmm.reduction.algebraic import prepared
 from nlmm.reduction.methods import Choice
 from nlmm.roms.interface import Basis, Request
 from nlmm.roms.snapshots import Snapshots
+from nlmm.simulation.constraints import consistent_state, constraints_of
+from nlmm.simulation.integration import consistent_start
 from nlmm.simulation.runs import Case, Training
 
 
@@ -31,6 +34,8 @@ def build_basis(
     # What the kind does not ask for must not change its basis: a study would not hand it over.
     snapshots = snapshots if kind.needs("snapshots", fom) else None
     sees_inputs = snapshots is not None or kind.needs("training", fom)
+    offset = _consistent_offset(fom, training if sees_inputs else None)
+    fom = prepared(fom, offset, stabilize)
     units = None
     if stabilize and kind.traits.takes_scaled_model(kind.options):
         units = _first_units(fom, training if sees_inputs else None, snapshots)
@@ -54,8 +59,20 @@ def build_basis(
         found = _in_own_states(found, units)
     if snapshots is not None and found.target is None:
         found = replace(found, target=snapshots.outputs, target_error=0.0)
-    found = replace(found, interpolates=kind.has_own_order)
+    found = replace(found, offset=offset, interpolates=kind.has_own_order)
     return share_fields(fom, found) if shared else found
+
+
+def _consistent_offset(fom: Model, training: Training | None) -> Array | None:
+    """With a singular E: where the first run starts, or the model at rest if no input is known."""
+    if constraints_of(fom) is None:
+        return None
+    if training is not None:
+        return consistent_start(fom, training.runs[0], fom.x0)
+    try:
+        return consistent_state(fom, fom.x0, np.zeros(fom.n_inputs))
+    except DivergedError:
+        return fom.x0  # zero is no input that this model takes
 
 
 def _first_units(

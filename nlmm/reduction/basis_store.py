@@ -15,6 +15,7 @@ _ARRAYS = {
     "W": ("state", "vector"),
     "singular_values": ("column",),
     "target": ("time", "output"),
+    "offset": ("state",),
 }
 _SHARED_DIMENSIONS = {"state", "input", "output", "parameter", "time"}
 

@@ -11,6 +11,7 @@ from nlmm import cost
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.models.model import Model
+from nlmm.reduction import algebraic
 from nlmm.reduction.checking import Checker, Grade, Verdict
 from nlmm.reduction.methods import Choice
 from nlmm.reduction.repairs import Remedy, Repairs
@@ -74,6 +75,7 @@ class RomFamily:
         stabilize: bool = True,
         request: Request | None = None,
     ) -> None:
+        fom = algebraic.prepared(fom, basis.offset, stabilize)
         self._fom = fom
         self._choice = choice
         self._basis = basis

@@ -48,6 +48,9 @@ def reduce(
     t_end: float | None = None,
     dt: float | None = None,
     scheme: Scheme = "implicit_euler",
+    rom: str | None = None,
+    stabilize: bool = True,
+    share_fields: bool = False,
     linear_solver: solvers.SolverName = "auto",
     **options: Any,
 ) -> Model: ...
@@ -63,6 +66,9 @@ def reduce(
     t_end: float | None = None,
     dt: float | None = None,
     scheme: Scheme = "implicit_euler",
+    rom: str | None = None,
+    stabilize: bool = True,
+    share_fields: bool = False,
     linear_solver: solvers.SolverName = "auto",
     **options: Any,
 ) -> dict[int, Model]: ...
@@ -78,6 +84,9 @@ def reduce(
     t_end: float | None = None,
     dt: float | None = None,
     scheme: Scheme = "implicit_euler",
+    rom: str | None = None,
+    stabilize: bool = True,
+    share_fields: bool = False,
     linear_solver: solvers.SolverName = "auto",
     **options: Any,
 ) -> Model | dict[int, Model]:
@@ -104,19 +113,24 @@ def reduce(
         Their time step.
     scheme
         The time-stepping scheme of the training runs.
+    rom
+        How the basis becomes a model: `"galerkin"` (the default), `"deim"`, `"tpwl"` or `"opinf"`.
+    stabilize
+        False gives the textbook method, whose fields are not scaled and whose ROM is not repaired.
+    share_fields
+        Give all fields of the state one basis.
     linear_solver
         For the full-order systems: `"auto"`, `"superlu"`, `"pardiso"` or `"amg"`.
     **options
-        `rom` (`"galerkin"`, `"deim"`, `"tpwl"` or `"opinf"`), `stabilize`, `share_fields`, and the
-        options of the kind and the rom, which `nlmm list` prints.
+        The options of the kind and of the rom, which `nlmm list` prints.
 
     Returns
     -------
     Model or dict
-        The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info`
-        holds `message`, `repair`, `error_estimate`, `change_estimate`, `time_error`, `ranges`,
-        `basis_rank`, `singular_values`, `points`, and the cost as `reduction_s`, `fom_steps`,
-        `factorizations` and `linear_solver`.
+        The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info` holds
+        `message`, `warnings`, `repair`, `error_estimate`, `change_estimate`, `time_error`,
+        `ranges`, `basis_rank`, `singular_values`, `points`, and the cost as `reduction_s`,
+        `fom_steps`, `factorizations` and `linear_solver`.
 
     Raises
     ------
@@ -135,6 +149,7 @@ def reduce(
     (6, 600)
     """
     check_model(fom)
+    options |= {"rom": rom, "stabilize": stabilize, "share_fields": share_fields}
     method = methods.resolve(kind, options, _OWN_ARGUMENTS)
     method.check(fom)
     size = _checked_size(method, r_defl, tolerance)

@@ -6,6 +6,7 @@ No one remedy serves every model, so they are tried in turn against the training
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -44,7 +45,12 @@ class Repairs:
         self._fom = fom
         self._basis = basis
         self._u = u
-        fallbacks = [replace(other, units=basis.units) for other in basis.fallbacks.values()]
+        shared: dict[str, Any] = {
+            "units": basis.units,
+            "target": basis.target,
+            "target_error": basis.target_error,
+        }
+        fallbacks = [replace(other, **shared) for other in basis.fallbacks.values()]
         self._fallbacks = dict(zip(basis.fallbacks, fallbacks, strict=True))
         self._one_sided = fallbacks[-1] if fallbacks else basis
 
@@ -71,7 +77,7 @@ class Repairs:
             return [textbook]
         words = "the fields were scaled to one size"
         if len(self._fom.fields) == 1 and not self.hidden_fields:
-            words = "penalty rows were scaled down"
+            words = "Dirichlet or penalty rows were weighted"
         scaled = Remedy(words, lambda: self._scaled)
         if has_target and not units.is_needed and units.spread > _NOTICEABLE:
             return [textbook, scaled]

@@ -111,6 +111,7 @@ class Basis:
     target: Array | None = None  # (runs * times, p): the FOM's training outputs, if known,
     target_error: float = 0.0  # up to about this relative error
     units: Units | None = None  # if given, V is orthonormal, and is tested, in these units
+    offset: Array | None = None  # the consistent x0 that stands for the model's, if E is singular
     keeps_order: bool = False  # the columns are not ordered by their singular values
     interpolates: bool = False  # it meets conditions that a repair would break
     probes: Probes | None = None
