@@ -27,6 +27,11 @@ class TimeGrid(Options):
         return self
 
     @property
+    def is_adaptive(self) -> bool:
+        """Whether the scheme chooses its own steps, of which dt is the longest."""
+        return self.scheme not in ("implicit_euler", "bdf2")
+
+    @property
     def times(self) -> Array:
         # Not linspace: k * t_end / steps puts t = 0.3 at 0.3, where an input may jump.
         steps = round(self.t_end / self.dt)

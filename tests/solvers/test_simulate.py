@@ -34,7 +34,7 @@ def fom():
 @pytest.fixture(scope="module")
 def rom(fom):
     train = {"input": "a * (1 - cos(6*t))", "vary": {"a": [0.2, 0.5]}, "samples": 3}
-    return nlmm.reduce(fom, "pod", r_defl=10, train=train, **GRID)
+    return nlmm.reduce(fom, "pod", r_defl=10, train=train, t_end=1, dt=0.005, scheme="bdf2")
 
 
 @pytest.fixture
@@ -166,9 +166,11 @@ def test_a_saved_rom_knows_where_it_holds(rom, tmp_path, suffix):
 
 def test_far_parameters_states_and_starts_get_a_notice(fom, rom):
     with pytest.warns(nlmm.Notice, match=r"in 'thick'.* nu is .* \(trained on"):
-        outputs(rom, {"usual": 0.3, "thick": {"input": 0.3, "mu": {"nu": 9 * fom.mu["nu"]}}}, **GRID)
+        outputs(
+            rom, {"usual": 0.3, "thick": {"input": 0.3, "mu": {"nu": 9 * fom.mu["nu"]}}}, **GRID
+        )
     with pytest.warns(nlmm.Notice, match="the state is beyond the trained ones"):
-        outputs(rom, 0, 0.05, 0.05, x0=20 * np.eye(10)[0])
+        outputs(rom, 0, 1e-4, 1e-4, x0=3 * np.ptp(rom.info["ranges"]["states"]) * np.eye(10)[0])
     with pytest.warns(nlmm.Notice, match="basis misses .* of the change in the initial state"):
         outputs(rom, 0, **GRID, x0=0.01 * (-1) ** np.arange(60))
 
