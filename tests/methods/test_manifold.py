@@ -47,7 +47,7 @@ def test_corollary_2_the_steady_state_error_falls_with_the_amplitude(name, degre
 def test_omega_inverts_nu():
     fom, generator = nlmm.load_model("rc_ladder", size=20), SLOPES["OSCILLATOR"]
     x0 = nlmm.reduce(fom, "manifold", generator=generator).reconstruct([0.03, -0.01])
-    moved = nlmm.MatrixModel(fom.A, fom.B, fom.C, nonlinear=fom.nonlinear, x0=x0)
+    moved = nlmm.MatrixModel(fom.A, fom.B, fom.C, nonlinear=fom.nonlinear, x0=x0, mu=fom.mu)
     rom = nlmm.reduce(moved, "manifold", generator=generator)
     assert rom.x0 == pytest.approx([0.03, -0.01])
     assert jacobian_mismatch(rom, rom.x0, np.ones(1)) < 1e-7

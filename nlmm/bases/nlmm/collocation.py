@@ -11,8 +11,10 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
-from nlmm.linalg.pencil import SingularError, factorize
-from nlmm.simulation.newton import Equation, Newton
+from nlmm.linalg.mass import solve_mass
+from nlmm.linalg.pencil import SingularError
+from nlmm.models.model import Model
+from nlmm.simulation.newton import Equation, Newton, describe
 
 # Where the branch of solutions folds, plain Newton wanders for long before it lands.
 _PERSISTENT_ITERATIONS = 300
@@ -40,6 +42,7 @@ class Point:
     record: Record
     u: Array
     v: Array | None = None  # None if the point is left out
+    cause: str = ""  # of that, if more is known than that Newton failed
 
 
 def as_columns(records: Sequence[Record]) -> dict[str, Array]:
@@ -76,10 +79,10 @@ def collocate(
         u = u.real
         guess = guess.real
     if x == 0:  # the printed equation is linear here, and its solution is the limit of v
-        v = factorize(fom.E).solve(fom.rhs(fom.x0, u)) / rate
+        v = _limit(fom, u) / rate
         solved = bool(np.isfinite(v).all())
         record = Record(*label, x, shift, residual=0.0, converged=solved, strategy="limit")
-        return Point(record, u, v if solved else None)
+        return Point(record, u, v) if solved else Point(record, u, cause="x = 0 has no limit")
     equation = Equation(u, shift, fom.x0.astype(guess.dtype))
     if use_scipy:
         found = newton.solve_with_scipy(equation, fom.x0 + guess)
@@ -89,7 +92,17 @@ def collocate(
     with np.errstate(all="ignore"):
         residual = float(np.abs(newton.residual(found.x, equation)).max())
     record = Record(*label, x, shift, found.iterations, residual, found.converged, found.strategy)
-    return Point(record, u, (found.x - fom.x0) / x if found.converged else None)
+    if found.converged:
+        return Point(record, u, (found.x - fom.x0) / x)
+    return Point(record, u, cause=describe(found.error) if found.error else "")
+
+
+def _limit(fom: Model, u: Array) -> Array:
+    """E^-1 f(x0, u). With algebraic equations there is none, and it is NaN."""
+    try:
+        return solve_mass(fom.E, fom.rhs(fom.x0, u))
+    except SingularError:
+        return np.full(fom.n_states, np.nan)
 
 
 def linearised_guess(newton: Newton, x: complex, rate: complex, u: Array) -> Array:

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from nlmm.analysis.linearization import linearize
 from nlmm.arrays import Array
-from nlmm.bases.irka import optimal_shifts
+from nlmm.bases.interpolation import optimal_shifts
 from nlmm.errors import InputError, NumericalError
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.syntax import Formula
@@ -20,6 +20,7 @@ from nlmm.io.tables import read_table
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Interval, Many, Options, Real
 
+ParameterPoints = Many[dict[str, Real]]
 System = tuple[list[Expression], list[Expression]]  # s(x) and r(x), in the same real variables
 
 # A generator is integrated more tightly than Newton solves the points that it gives.
@@ -38,7 +39,16 @@ class Trajectory:
     u: Array  # (K, m): r(x)
 
 
-class _Generator(Options):
+class _AtParameters(Options):
+    mu: ParameterPoints | None = None
+    """Parameter points for this generator, in place of the method's."""
+
+    def check(self, fom: Model) -> None:
+        for point in self.mu or ():
+            fom.at(point)
+
+
+class _Generator(_AtParameters):
     input: Many[Formula] | None = None
     """r(x): a number or an expression in x for each of the model's inputs. The default is x."""
 
@@ -50,6 +60,7 @@ class _Generator(Options):
         return [Expression(text, self.variables()) for text in texts]
 
     def check(self, fom: Model) -> None:
+        super().check(fom)
         given = len(self.signal(fom.n_inputs))
         if given != fom.n_inputs:
             raise InputError(f"input: has {given} entries, but the model has {fom.n_inputs} inputs")
@@ -157,7 +168,7 @@ class LogSpaced(_Exponential):
         return self._trajectories(fom, times, list(1j * shifts if self.imaginary else shifts))
 
 
-class FromIrka(Options):
+class FromIrka(_AtParameters):
     """Linear generators with the shifts and directions that IRKA finds on the linearised model."""
 
     kind: Literal["irka"]
@@ -167,6 +178,7 @@ class FromIrka(Options):
     """The initial state. A list is one generator an amplitude."""
 
     def check(self, fom: Model) -> None:
+        super().check(fom)
         if self.order > fom.n_states:
             raise InputError(f"order: {self.order} exceeds the model's {fom.n_states} states")
 

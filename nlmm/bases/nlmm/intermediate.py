@@ -1,95 +1,127 @@
-"""The intermediate ROM: a generous basis is simulated, and then ordered by that run."""
+"""The intermediate ROM: a projection onto a generous basis, which stands in for the FOM."""
 
-import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from nlmm.arrays import Array
-from nlmm.errors import DivergedError, NumericalError
-from nlmm.linalg.subspaces import gram_schmidt
+from nlmm.errors import DivergedError, Notice
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.roms import deim
-from nlmm.roms.interface import Basis, Samples
+from nlmm.roms.interface import Samples
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run
 
-_GALERKIN_UP_TO = 400_000  # entries of V; beyond that the intermediate ROM is hyper-reduced
+# Interpolation takes a point for each sample. It repays its set-up, and the extra round that its
+# error may cost, only if the terms have several times as many.
+_POINTS_A_SAMPLE = 4
+_JITTER = 1e-6  # small enough to probe the Jacobian, and far above rounding
+_HUGE = 1e100  # a state beyond this has blown up, and its square would overflow
+_MIXTURES = 24
 
 
 @dataclass(frozen=True)
 class IntermediateRun:
-    rom: Model
     q: Array  # (times reached, k)
     y: Array | None  # None if it diverged
+    multipliers: Array | None = None  # (times, l), if the outputs have needed them
+
+    @property
+    def is_complete(self) -> bool:
+        return self.y is not None
+
+    @functools.cached_property
+    def svd(self) -> tuple[Array, Array, Array]:
+        return scipy.linalg.svd(self.q, full_matrices=False, lapack_driver="gesvd")
+
+    @property
+    def factor(self) -> Array:
+        """At most k rows F with F^T F = q^T q."""
+        _, sigma, right = self.svd
+        return sigma[:, None] * right
 
 
-def _simulate(rom: Model, training: Run) -> IntermediateRun:
+def padded(q: Array, order: int) -> Array:
+    """The same states in a space that has grown to this order."""
+    return np.pad(q, ((0, 0), (0, order - q.shape[1])))
+
+
+def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
     blocks: list[Array] = []
     try:
-        y = integrate(rom, training, sink=lambda _, block: blocks.append(block))
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            y = integrate(rom, run, q0, sink=lambda _, block: blocks.append(block))
     except DivergedError:
         y = None
-    return IntermediateRun(rom, np.vstack(blocks) if blocks else rom.x0[None], y)
+    q = np.vstack(blocks) if blocks else q0[None]
+    is_sound = (np.abs(q) < _HUGE).all(axis=1)
+    if not is_sound.all():
+        return IntermediateRun(q[: max(1, is_sound.argmin())], None)
+    return IntermediateRun(q, y)
 
 
-def is_hyper_reduced(fom: Model, V: Array) -> bool:
-    return isinstance(fom, MatrixModel) and not fom.is_linear and V.size > _GALERKIN_UP_TO
+def project(fom: Model, V: Array, W: Array, samples: Samples) -> Model:
+    """The ROM on V and W. It is hyper-reduced at the samples where that is cheaper."""
+    if is_worth_interpolating(fom, len(samples) + V.shape[1]):
+        return deim.quick_rom(fom, V, W, _with_jitter(samples))
+    return fom.projected(V, W)
 
 
-def intermediate_run(fom: Model, V: Array, training: Run, q: Array, u: Array) -> IntermediateRun:
-    """The ROM on V, on the training input. A large one is interpolated at the states x0 + V q.
+def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
+    """Whether hyper-reduction makes a run cheaper. A Galerkin step evaluates every point."""
+    if fom.is_linear or not deim.is_possible(fom):
+        return False
+    if not isinstance(fom, MatrixModel):
+        return fom.n_states > _POINTS_A_SAMPLE * n_samples
+    exact = sum(term.n_points * len(term.arguments) for term in fom.terms)
+    interpolated = sum(min(term.n_points, n_samples) * len(term.arguments) for term in fom.terms)
+    return exact > _POINTS_A_SAMPLE * interpolated
 
-    Should the interpolated ROM diverge, the Galerkin ROM decides.
+
+def _with_jitter(samples: Samples) -> Samples:
+    """Add a slightly moved sample for each coordinate, which shows the Jacobian in all directions.
+
+    Without them interpolation errs most on the newest vectors, and enrichment stalls.
     """
-    if isinstance(fom, MatrixModel) and is_hyper_reduced(fom, V):
-        # One jittered sample for each column of V teaches DEIM the Jacobian in all directions.
-        # Without them it errs most on the newest vectors, and enrichment stalls.
-        k = V.shape[1]
-        jitter = 1e-6 * np.abs(q).max() * np.random.default_rng(k).standard_normal((k, k))
-        again = np.arange(k) % len(q)
-        q, u = np.vstack([q, q[again] + jitter]), np.vstack([u, u[again]])
-        run = _simulate(deim.quick_rom(fom, V, V, Samples.at_defaults(fom, q, u)), training)
-        if run.y is not None:
-            return run
-    return _simulate(fom.projected(V, V), training)
+    order = samples.q.shape[1]
+    again = samples[np.arange(order) * len(samples) // order]
+    jitter = np.random.default_rng(order).standard_normal((order, order))
+    moved = again.q + _JITTER * np.abs(samples.q).max() * jitter
+    return joined([samples, Samples(moved, again.u, again.mu)], order)
 
 
-def sample_times(q: Array, count: int, phase: float = 0.0) -> Array:
-    """Indices after the start of a run: half where its states differ most, half evenly spread."""
-    modes = scipy.linalg.svd(q, full_matrices=False)[0][:, : count // 2]
-    distinct = scipy.linalg.qr(modes.T, mode="r", pivoting=True)[1][: modes.shape[1]]
-    even = (np.arange(count // 2) + 1 - phase) * (len(q) - 1) / (count // 2)
-    return np.unique(np.concatenate([distinct, even.astype(int)]).clip(min(1, len(q) - 1)))
-
-
-def mixtures(q: Array, u: Array, count: int = 32) -> tuple[Array, Array]:
-    """States between rest and the given ones, to sample at before there is any trajectory."""
-    weights = np.random.default_rng(0).dirichlet(np.full(len(q) + 1, 0.5), count)[:, 1:]
-    return np.vstack([q, weights @ q]), np.vstack([u, weights @ u])
-
-
-def ordered_by(fom: Model, run: IntermediateRun, V: Array, training: Run) -> Basis:
-    """The POD of the intermediate ROM's trajectory: an SVD of a small matrix."""
-    _, sigma, right = scipy.linalg.svd(run.q, full_matrices=len(run.q) < V.shape[1])
-    sigma = np.pad(sigma, (0, V.shape[1] - len(sigma)))
-    return Basis(
-        V @ right.T, sigma, samples=Samples.at_defaults(fom, run.q @ right.T, training.inputs)
+def joined(parts: Sequence[Samples], order: int) -> Samples:
+    return Samples(
+        np.vstack([padded(part.q, order) for part in parts]),
+        np.vstack([part.u for part in parts]),
+        np.vstack([part.mu for part in parts]),
     )
 
 
-def compress(fom: Model, basis: Basis, training: Run) -> Basis:
-    assert basis.samples is not None
-    V = gram_schmidt(basis.V[:, : fom.n_states - 1], 1e-14)[0]  # of order n it would be the FOM
-    q, u = mixtures(basis.samples.q, basis.samples.u)
-    run = intermediate_run(fom, V, training, q @ (basis.V.T @ V), u)
-    if is_hyper_reduced(fom, V) and run.y is not None:
-        at = sample_times(run.q, V.shape[1] + 32)
-        run = intermediate_run(fom, V, training, run.q[at], training.inputs[at])
-    if run.y is None:
-        reached = training.times[len(run.q) - 1]
-        raise NumericalError(f"compress: the ROM of order {V.shape[1]} diverged at t = {reached:g}")
-    ordered = ordered_by(fom, run, V, training)
-    return dataclasses.replace(ordered, warnings=basis.warnings, points=basis.points)
+def sample_times(run: IntermediateRun, count: int, phase: float = 0.0) -> Array:
+    """Indices after the start of a run: half where its states differ most, half evenly spread."""
+    last = len(run.q) - 1
+    half = count // 2
+    distinct = most_distinct(run.svd[0], half)
+    even = (np.arange(half) + 1 - phase) * last / half
+    return np.unique(np.concatenate([distinct, even.astype(int)]).clip(min(1, last)))
+
+
+def most_distinct(modes: Array, count: int) -> Array:
+    """The rows that interpolate the first `count` of these orthonormal columns best."""
+    leading = modes[:, :count]
+    return scipy.linalg.qr(leading.T, mode="r", pivoting=True)[1][: leading.shape[1]]
+
+
+def mixtures(samples: Samples) -> Samples:
+    """Add states between rest and the given ones, to sample at before there is any run."""
+    rng = np.random.default_rng(0)
+    weights = rng.dirichlet(np.full(len(samples) + 1, 0.5), _MIXTURES)[:, 1:]
+    nearest = samples[weights.argmax(axis=1)]
+    mixed = Samples(weights @ samples.q, nearest.u, nearest.mu)
+    return joined([samples, mixed], samples.q.shape[1])

@@ -22,6 +22,7 @@ from nlmm.linalg.subspaces import numerical_rank, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.models.monomials import Monomials
+from nlmm.models.terms import PointwiseTerm
 from nlmm.options import Count
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits, always, require_matrix_model
@@ -39,6 +40,11 @@ class Options(interface.Options):
     def check(self, fom: Model) -> None:
         require_matrix_model(fom, "kind: manifold")
         self.generator.check(fom)
+        if self.generator.mu:
+            raise InputError(
+                "generator: a manifold is found for the model's own mu, so it takes no points; "
+                "its ROM keeps the parameters"
+            )
         rates, _ = self.generator.system(fom)
         if any(s(*np.zeros(len(rates))) for s in rates):
             raise InputError("generator: nu is a series about x = 0, so the rate must vanish there")
@@ -69,7 +75,8 @@ def solve_pde(
     w = np.eye(len(monomials))[1 : len(rates) + 1, :, None]
     s = [compose(monomials, rate, list(w)) for rate in rates]
     u = [compose(monomials, entry, list(w)) for entry in signal]
-    inputs = np.hstack(u)
+    inputs = np.hstack([np.zeros((len(monomials), 0)), *u])
+    mu = [value * np.eye(len(monomials), 1) for value in fom.mu.values()]
     # The derivative of each monomial along the generator, as a polynomial: a column each.
     along = sum(
         monomials.multiply(D.T, s_j) for D, s_j in zip(monomials.derivatives, s, strict=True)
@@ -87,16 +94,26 @@ def solve_pde(
         # What the lower degrees leave of the PDE's terms of this degree.
         defect = fom.A @ nu[own].T + fom.B @ inputs[own].T - fom.E @ (along[own] @ nu).T
         for term in fom.terms:
-            z = [(G @ nu.T).T for G in term.arguments.values()]
-            for argument, offset in zip(z, term.offsets.values(), strict=True):
-                argument[0] += offset
-            defect += term.into @ compose(monomials, term.g, [*z, *u])[own].T
+            series = compose(monomials, term.g, [*_arguments(term, nu, inputs), *u, *mu])
+            defect += term.into @ np.broadcast_to(series, (len(nu), term.n_points))[own].T
         if not np.isfinite(defect).all():
             raise NumericalError(
                 f"the model has no derivative of order {degree} at its equilibrium"
             )
         nu[own] = solve_sylvester(lti, along[np.ix_(own, own)].T, defect).T
     return nu
+
+
+def _arguments(term: PointwiseTerm, nu: Array, inputs: Array) -> list[Array]:
+    """The term's arguments as polynomials, each of shape (monomials, points)."""
+    arguments = []
+    for name, G in term.arguments.items():
+        z = (G @ nu.T).T
+        z[0] += term.offsets[name]
+        if name in term.inputs:
+            z += (term.inputs[name] @ inputs.T).T
+        arguments.append(z)
+    return arguments
 
 
 def compose(monomials: Monomials, g: Expression, arguments: Sequence[Array]) -> Array:
@@ -110,6 +127,8 @@ def compose(monomials: Monomials, g: Expression, arguments: Sequence[Array]) -> 
         total = power * derivative(*centre)
         if len(factors) < monomials.degrees.max():
             for j in range(max(factors, default=0), len(arguments)):
+                if not changes[j].any():  # a parameter, or data
+                    continue
                 if not (further := derivative.derivative(g.variables[j])).is_zero:
                     raised = monomials.multiply(power, changes[j]) / (factors.count(j) + 1)
                     total = total + series(further, raised, [*factors, j])

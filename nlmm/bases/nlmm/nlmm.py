@@ -1,7 +1,9 @@
 """Nonlinear moment matching, the paper's Algorithm 1: one nonlinear system a collocation point."""
 
+import copy
 import dataclasses
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,22 +11,21 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from nlmm import options as schema
-from nlmm.analysis.transfer import krylov_vectors
 from nlmm.arrays import Array, as_matrix, as_real, dense
+from nlmm.bases import operating_points
 from nlmm.bases.deflation import deflate
 from nlmm.bases.nlmm.collocation import Point, as_columns, collocate, linearised_guess
-from nlmm.bases.nlmm.generators import Generator, Trajectory
-from nlmm.bases.nlmm.intermediate import compress
+from nlmm.bases.nlmm.generators import Generator, ParameterPoints, Trajectory
+from nlmm.bases.nlmm.ordering import compress
 from nlmm.errors import InputError, NumericalError, context
 from nlmm.io.matrix_files import read_matrix
-from nlmm.linalg.subspaces import real_parts
+from nlmm.linalg.subspaces import krylov_vectors, real_parts, unit_columns
 from nlmm.models.model import Model
 from nlmm.options import Count, Interval, Many, Positive, Real
 from nlmm.progress import progress
-from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Samples, Traits
 from nlmm.simulation.newton import Newton
-from nlmm.simulation.runs import Training
+from nlmm.simulation.runs import Case, Training
 
 _ZERO_CROSSING = 1e-11  # an x / s(x) this far below its usual size is a zero that rounding missed
 _LISTED_FAILURES = 8  # more would drown the message
@@ -40,7 +41,7 @@ def _guesses(given: Any) -> Any:
     return None if given is None else dense(as_real(given, "guesses")).tolist()
 
 
-class Options(interface.Options):
+class Options(operating_points.Options):
     generators: Many[Generator]
     """The signal generators."""
     snapshots: Count = Field(1, le=100_000)
@@ -77,6 +78,7 @@ class Options(interface.Options):
         return self
 
     def check(self, fom: Model) -> None:
+        super().check(fom)
         for index, generator in enumerate(self.generators):
             with context(f"generators.{index}"):
                 generator.check(fom)
@@ -97,40 +99,80 @@ class Options(interface.Options):
         return np.array(self.times or np.linspace(start, end, self.snapshots))
 
 
-TRAITS = Traits(wants_optional=Options.wants_training)
+TRAITS = Traits(
+    wants_optional=Options.wants_training,
+    takes_scaled_model=lambda options: options.guesses is None,  # those are in the user's units
+    takes_singular_mass=True,
+)
 
 
-def basis(fom: Model, options: Options, training: Training | None = None) -> Basis:
+@dataclass(frozen=True)
+class _Sweep:
+    """One generator's trajectory, on the model at one set of parameters and one initial state."""
+
+    newton: Newton
+    trajectory: Trajectory
+
+
+def basis(
+    fom: Model, options: Options, cases: tuple[Case, ...], training: Training | None = None
+) -> Basis:
     """Algorithm 1."""
-    times = options.collocation_times(training)
-    newton = Newton(fom, options.newton_tolerance)
-    trajectories = [
-        trajectory
-        for generator in options.generators
-        for trajectory in generator.trajectories(fom, times)
-    ]
+    sweeps = list(_sweeps(fom, options, cases, options.collocation_times(training)))
     points = []
     columns = []
-    for point in _solve_all(newton, trajectories, options):  # lines 1 to 5
-        points.append(point)
+    for newton, point in _solve_all(sweeps, options.own_guesses(fom), options):  # lines 1 to 5
+        points.append((newton.model, point))
         if point.v is not None:
             columns.append(real_parts(_moments(newton, point, options)))
     if not any(block.any() for block in columns):
-        reason = "every solution is zero" if columns else "Newton failed at every one"
+        reason = "every solution is zero" if columns else _why_failed(points[0][1])
         raise NumericalError(f"none of the {len(points)} collocation points is of use: {reason}")
+    columns = [*_initial_states(fom, cases, columns), *columns]
     V, sigma = deflate(np.hstack(columns), options.gram_schmidt, options.svd)  # lines 6 and 9
-    result = _with_record(fom, Basis(V, sigma), points)
-    return compress(fom, result, training.runs[0]) if options.compress and training else result
+    result = _with_record(fom, Basis(V, sigma, keeps_order=not options.svd), points)
+    return compress(fom, result, training) if options.compress and training else result
 
 
-def _solve_all(newton: Newton, trajectories: list[Trajectory], options: Options) -> Iterator[Point]:
-    own = options.own_guesses(newton.model)
-    pairs = [(i, k) for i, trajectory in enumerate(trajectories) for k in range(len(trajectory.x))]
+def _sweeps(
+    fom: Model, options: Options, cases: tuple[Case, ...], times: Array
+) -> Iterator[_Sweep]:
+    """Each generator at its own parameter points, the method's, or those of the training runs."""
+    for generator in options.generators:
+        points = generator.mu or options.mu
+        for case in _at_points(cases, points) if points else cases:
+            model = fom.at(case.mu)
+            if case.x0 is not None:
+                model = copy.copy(model)
+                model.x0 = case.x0
+            newton = Newton(model, options.newton_tolerance)
+            for trajectory in generator.trajectories(model, times):
+                yield _Sweep(newton, trajectory)
+
+
+def _at_points(cases: tuple[Case, ...], points: ParameterPoints) -> list[Case]:
+    """Each of the points, with each distinct initial state of the cases."""
+    starts = {None if case.x0 is None else case.x0.tobytes(): case.x0 for case in cases}
+    return [Case(mu, x0) for mu in points for x0 in starts.values()]
+
+
+def _initial_states(fom: Model, cases: tuple[Case, ...], columns: list[Array]) -> list[Array]:
+    """A column for each run's own initial state, as long as the longest of the others."""
+    longest = max(np.linalg.norm(block, axis=0).max() for block in columns)
+    starts = [case.x0 for case in _at_points(cases, [{}]) if case.x0 is not None]
+    return [longest * unit_columns((x0 - fom.x0)[:, None]) for x0 in starts]
+
+
+def _solve_all(
+    sweeps: list[_Sweep], own: Array | None, options: Options
+) -> Iterator[tuple[Newton, Point]]:
+    pairs = [(i, k) for i, sweep in enumerate(sweeps) for k in range(len(sweep.trajectory.x))]
     if own is not None and own.shape[1] not in (1, len(pairs)):
         raise InputError(f"guesses has {own.shape[1]} columns for {len(pairs)} points")
-    neighbour = np.zeros(newton.model.n_states)
+    neighbour = np.zeros(sweeps[0].newton.model.n_states)
     for index, (i, k) in enumerate(progress(pairs, "collocation points")):
-        trajectory = trajectories[i]
+        newton = sweeps[i].newton
+        trajectory = sweeps[i].trajectory
         x = 0.0 if _crosses_zero(trajectory, k) else trajectory.x[k]
         rate = trajectory.rate[k]
         u = trajectory.u[k]
@@ -146,7 +188,7 @@ def _solve_all(newton: Newton, trajectories: list[Trajectory], options: Options)
         point = collocate(newton, label, x, rate, u, guess, use_scipy=options.solver == "scipy")
         if point.v is not None:
             neighbour = point.v * x
-        yield point
+        yield newton, point
 
 
 def _crosses_zero(trajectory: Trajectory, k: int) -> bool:
@@ -167,22 +209,39 @@ def _moments(newton: Newton, point: Point, options: Options) -> Array:
     return scale[options.columns] * length * vectors
 
 
-def _with_record(fom: Model, found: Basis, points: list[Point]) -> Basis:
+def _with_record(fom: Model, found: Basis, points: list[tuple[Model, Point]]) -> Basis:
     """Add the record of each point, and the solved states for DEIM to sample at."""
-    solved = [point for point in points if point.v is not None]
-    states = np.transpose([np.real(point.record.x * np.asarray(point.v)) for point in solved])
+    solved = [(model, point) for model, point in points if point.v is not None]
+    changes = np.transpose(
+        [
+            model.x0 - fom.x0 + np.real(point.record.x * np.asarray(point.v))
+            for model, point in solved
+        ]
+    )
+    samples = Samples(
+        q=np.linalg.lstsq(found.V.T @ found.V, found.V.T @ changes)[0].T,
+        u=np.real([point.u for _, point in solved]),
+        mu=np.array([list(model.mu.values()) for model, _ in solved]),
+    )
+    return dataclasses.replace(
+        found,
+        samples=samples,
+        warnings=_failures([point for _, point in points]),
+        points=as_columns([point.record for _, point in points]),
+    )
+
+
+def _failures(points: list[Point]) -> tuple[str, ...]:
     lost = [index for index, point in enumerate(points) if point.v is None]
+    if not lost:
+        return ()
     where = ", ".join(map(str, lost[:_LISTED_FAILURES]))
     if len(lost) > _LISTED_FAILURES:
         where += ", ..."
     warning = f"{len(lost)} of {len(points)} collocation points failed and are left out ({where})"
-    return dataclasses.replace(
-        found,
-        samples=Samples.at_defaults(
-            fom,
-            np.linalg.lstsq(found.V.T @ found.V, found.V.T @ states)[0].T,
-            np.real([point.u for point in solved]),
-        ),
-        warnings=(warning,) if lost else (),
-        points=as_columns([point.record for point in points]),
-    )
+    causes = [points[index].cause for index in lost if points[index].cause]
+    return (f"{warning}: {causes[0]}" if causes else warning,)
+
+
+def _why_failed(point: Point) -> str:
+    return f"at the first, {point.cause}" if point.cause else "Newton failed at every one"

@@ -1,89 +1,127 @@
-"""The orthonormal basis that auto_nlmm grows, and the factorisations that feed it."""
+"""The space that auto_nlmm grows from rational Krylov vectors."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from nlmm.arrays import Array
-from nlmm.bases.nlmm.collocation import Record
-from nlmm.linalg.pencil import Factorization, SingularError
+from nlmm.bases.nlmm.structures import Structure, weighted
+from nlmm.linalg.pencil import Factorization
 from nlmm.linalg.subspaces import real_parts, unit_columns
 from nlmm.models.model import Model
-from nlmm.simulation.newton import Newton
 
-_KEPT_FACTORIZATIONS = 5
+LOOSE_SOLVE = 1e-4  # only the span matters, and the next round mends what an iteration left
+
+# The Gram matrix resolves directions down to this part of the largest one.
+_GRAM_RESOLUTION = 1e-7
+_ROUNDING = 1e-10  # what is left of a unit vector below this is the rounding of its solve
 
 
 class Space:
-    """In a second-order model, positions and velocities share their vectors.
+    """It only grows, so the coordinates of an earlier round stay valid when padded with zeros."""
 
-    Its ROM then is of second order too. Otherwise it would be unstable more often than not.
-    """
+    def __init__(self, fom: Model, structure: Structure, most_columns: int) -> None:
+        self.structure = structure
+        self._fom = fom
+        self._most_shapes = (most_columns - structure.fixed_columns) // structure.columns_a_shape
+        self._shapes = np.zeros((fom.n_states // structure.columns_a_shape, 0))
+        self._sides: tuple[Array, Array] | None = None
 
-    def __init__(self, fom: Model, u: Array, most: int) -> None:
-        self.fom, self._parts = fom, _velocities_and_positions(fom, u) or [slice(None)]
-        self.most = min(most, fom.n_states - 1) // len(self._parts) * len(self._parts)
-        self.newton = Newton(fom, rtol=0.03)  # loose, since only the span matters
-        self.V = np.zeros((fom.n_states, 0))
-        self.factors: list[Factorization] = []
-        self.records: list[Record] = []
+    @property
+    def order(self) -> int:
+        structure = self.structure
+        return structure.fixed_columns + self._shapes.shape[1] * structure.columns_a_shape
+
+    @property
+    def is_full(self) -> bool:
+        return self._shapes.shape[1] >= self._most_shapes
+
+    @property
+    def is_orthonormal(self) -> bool:
+        return self.sides()[0] is self._shapes
+
+    def sides(self) -> tuple[Array, Array]:
+        """V and W, each of shape (n, order)."""
+        if self._sides is None:
+            self._sides = self.structure.sides(self._shapes)
+        return self._sides
+
+    def coordinates(self, columns: Array) -> Array:
+        """The q, a column each, whose V q are nearest to these columns."""
+        V = weighted(self.sides()[0], self.structure.units)
+        lengths = np.linalg.norm(V, axis=0)[:, None]
+        gram = (V.T @ V) / lengths / lengths.T
+        tested = V.T @ weighted(columns, self.structure.units)
+        return np.linalg.solve(gram, tested / lengths) / lengths
 
     def add(self, columns: Array) -> None:
-        self.V = np.hstack([self.V, self._new(columns, [self.V])])
+        shapes = self.structure.shapes(_real_and_finite(columns))
+        self._append([self._new(shapes, [self._shapes])])
 
-    def add_moments(self, block: Array, factors: list[Factorization], wanted: int) -> None:
-        """Rational Krylov vectors that start from `block`, taking the factorisations in turn."""
-        known, width = [self.V], block.shape[1]
+    def add_moments(
+        self, block: Array, factors: Sequence[Factorization], wanted: int, adjoint: bool = False
+    ) -> None:
+        """At least `wanted` columns of V, or of W, by solves from the right sides `block` on.
+
+        Each block of moments takes the next factorisation.
+        """
+        structure = self.structure
+        E = self._fom.E.T if adjoint else self._fom.E
+        to_shapes = structure.adjoint_shapes if adjoint else structure.shapes
+        width = block.shape[1]
+        added: list[Array] = []
         for factor in itertools.cycle(factors):
-            known.append(self._new(factor.solve(block), known))
-            wanted -= known[-1].shape[1]
-            if wanted <= 0 or not known[-1].size:
+            solved = factor.solve(block, transpose=adjoint, tolerance=LOOSE_SOLVE)
+            new = self._new(to_shapes(_real_and_finite(solved)), [self._shapes, *added])
+            added.append(new)
+            wanted -= new.shape[1] * structure.columns_a_shape
+            if wanted <= 0 or not new.size:
                 break
-            block = self.fom.E @ known[-1][:, :: len(self._parts)][:, :width]
-        self.V = np.hstack(known)
+            if adjoint:
+                W = structure.sides(new[:, :width])[1]
+                block = E @ W[:, structure.fixed_columns :: structure.columns_a_shape]
+            else:
+                block = E @ structure.states(new[:, :width])
+        self._append(added)
 
-    def linearise(self, x: Array, u: Array, shift: complex, time: float) -> bool:
-        """One more factorisation to take moments with. A singular one is recorded and left out."""
-        try:
-            factor = self.newton.factorize(x, u, shift)
-        except SingularError:
-            factor = None
-        label = len(self.records), time
-        self.records.append(Record(*label, 1, shift, converged=bool(factor), strategy="linearised"))
-        if factor:
-            self.factors.append(factor)
-            if len(self.factors) > _KEPT_FACTORIZATIONS:
-                del self.factors[2]  # the first points span the range of shifts, so they stay
-        return factor is not None
+    def test_by(self, structure: Structure) -> None:
+        """Take a structure that differs only in its W."""
+        self.structure = structure
+        self._sides = None
 
-    def _new(self, columns: Array, known: list[Array]) -> Array:
-        """Orthonormal vectors for what the known ones miss of the columns, within the budget."""
-        count, room = len(self._parts), self.most - sum(block.shape[1] for block in known)
-        columns = real_parts(columns[:, np.isfinite(columns).all(axis=0)])
-        U = unit_columns(np.hstack([columns[part] for part in self._parts]))
-        known = [np.ascontiguousarray(block[self._parts[0], ::count]) for block in known]
-        for _ in range(2):  # the second pass removes the first's rounding
-            for block in known:
-                U -= block @ (block.T @ U)
-            squares, right = np.linalg.eigh(U.T @ U)
-            kept = np.flatnonzero(squares > 1e-14 * squares.max(initial=1e-6))[::-1]
-            U = U @ (right / np.sqrt(np.abs(squares) + 1e-300))[:, kept[: room // count]]
-        new = np.zeros((self.fom.n_states, count * U.shape[1]))
-        for index, part in enumerate(self._parts):
-            new[part, index::count] = U
-        return new
+    def reweigh(self, structure: Structure) -> Array:
+        """Span the same in other units. Returns the T for which the old V is the new V @ T."""
+        old = self.sides()[0]
+        states = self.structure.states(self._shapes)
+        shapes = structure.shapes(states)[:, : states.shape[1]]
+        self._shapes = np.ascontiguousarray(np.linalg.qr(shapes)[0])
+        self.test_by(structure)
+        return self.coordinates(old)
+
+    def _append(self, blocks: list[Array]) -> None:
+        self._sides = None
+        self._shapes = np.hstack([self._shapes, *blocks])
+
+    def _new(self, shapes: Array, known: list[Array]) -> Array:
+        """Orthonormal vectors for what the known ones miss of the shapes, within the budget."""
+        room = self._most_shapes - sum(block.shape[1] for block in known)
+        first = _orthonormal_remainder(unit_columns(shapes), known)[:, :room]
+        # The second pass removes the rounding of the first.
+        return _orthonormal_remainder(self.structure.cleaned(first), known)
 
 
-def _velocities_and_positions(fom: Model, u: Array) -> list[slice] | None:
-    """Positions are half the state, or every other entry, and their rates do not depend on them."""
-    n = fom.n_states
-    if n % 2 or n < 4:
-        return None
-    rng, at_rest = np.random.default_rng(0), fom.rhs(fom.x0, u)
-    for a, b in ((slice(n // 2), slice(n // 2, n)), (slice(0, n, 2), slice(1, n, 2))):
-        for velocities, positions in ((b, a), (a, b)):
-            x = fom.x0.copy()
-            x[positions] += 1e-3 * rng.random(n // 2) * (1 + np.abs(x[positions]))
-            if np.array_equal(fom.rhs(x, u)[positions], at_rest[positions]):
-                return [velocities, positions]
-    return None
+def _real_and_finite(columns: Array) -> Array:
+    columns = columns[:, np.isfinite(columns).all(axis=0)]
+    peaks = np.abs(columns).max(axis=0)
+    return real_parts(columns[:, peaks > 0] / peaks[peaks > 0])  # so that no square overflows
+
+
+def _orthonormal_remainder(columns: Array, known: list[Array]) -> Array:
+    """The largest direction comes first."""
+    for block in known:
+        columns = columns - block @ (block.T @ columns)
+    squares, right = np.linalg.eigh(columns.T @ columns)
+    least = max(_GRAM_RESOLUTION**2 * squares.max(initial=0), _ROUNDING**2)
+    kept = np.flatnonzero(squares > least)[::-1]
+    return columns @ (right[:, kept] / np.sqrt(squares[kept]))

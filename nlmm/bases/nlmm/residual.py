@@ -1,0 +1,111 @@
+"""The full-order residual of a reduced run: how large it is, and in which directions it lies.
+
+A residual r is measured as |(shift E - J)^-1 r|, the error that it causes in the state. Unlike
+|r|, that does not depend on the units of the equations or on the mesh. A few random combinations of
+the inverse's rows estimate it, so that a measurement takes no solve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlmm.arrays import Array, dense
+from nlmm.bases.nlmm.space import LOOSE_SOLVE
+from nlmm.linalg.pencil import Factorization
+from nlmm.models.model import Model
+from nlmm.simulation.time_grid import TimeGrid
+
+_SKETCH_SIZE = 10  # the estimate of a norm is then good to about a quarter
+_MOST_DIRECTIONS = 8
+_WEAKEST_DIRECTION = 1e-3  # of the strongest: a round gains no more than that
+_CONSTANT = 1e-3  # an output that changes by less than this part counts by its size
+_TIMES_AT_ONCE = 8  # full states that are held beside the residuals
+
+
+@dataclass(frozen=True)
+class Residual:
+    size: float  # relative to the states, as a root mean square over time
+    worst_time: int  # the index of the time at which it is largest
+    directions: Array  # (n, a few): the combinations of its samples that matter most
+    typical: Array  # (n,): a random combination of its samples, of their mean size
+    in_outputs: float = 0.0  # the error that it causes in the worst output, relative to its change
+
+
+class Gauge:
+    """Measures residuals of the model, or with `adjoint` those of its adjoint."""
+
+    def __init__(self, factor: Factorization, weights: Array, adjoint: bool = False) -> None:
+        self._weights = weights
+        self._factor = factor
+        random = np.random.default_rng(0).standard_normal((len(weights), _SKETCH_SIZE))
+        random *= weights[:, None] / np.sqrt(_SKETCH_SIZE)
+        self._rows = factor.solve(random, transpose=not adjoint, tolerance=LOOSE_SOLVE).T
+
+    def measure(
+        self, residuals: Array, squares: Array, at: Array, evenly: bool = False
+    ) -> Residual:
+        """`residuals` has a row for each of the times `at`, and `squares` each state's mean square.
+
+        With `evenly` each time counts alike in the directions, however large its residual is. That
+        suits a run that blows up, of which the last times say the least.
+        """
+        is_finite = np.isfinite(residuals).all(axis=1)
+        residuals[~is_finite] = 0
+        spans = np.sqrt(np.gradient(at)) if len(at) > 1 else np.ones(1)
+        with np.errstate(all="ignore"):
+            sketch = np.nan_to_num(self._rows @ residuals.T, posinf=0, neginf=0)
+            lengths = np.nan_to_num(np.linalg.norm(sketch, axis=0), posinf=0)
+            mean = np.linalg.norm(spans * lengths) / np.linalg.norm(spans)
+            norm = np.linalg.norm(self._weights * np.sqrt(squares))
+            size = mean / norm if mean else 0.0
+        if not (is_finite.all() and np.isfinite(norm)):
+            size = np.inf
+        shares = 1 / np.where(lengths > 0, lengths, np.inf) if evenly else spans
+        _, sigma, right = np.linalg.svd(sketch * shares, full_matrices=False)
+        count = min(_MOST_DIRECTIONS, np.count_nonzero(sigma > _WEAKEST_DIRECTION * sigma[0]))
+        directions = residuals.T @ (right[:count] * shares).T
+        worst = (spans * lengths).argmax()
+        signs = np.random.default_rng(0).choice([-1, 1], len(at))
+        typical = (signs * spans / np.linalg.norm(spans)) @ residuals
+        return Residual(float(size), int(at[worst]), directions, typical)
+
+    def in_outputs(self, model: Model, residual: Residual, x: Array, u: Array, y: Array) -> float:
+        """An output may read states that are too small to count in the residual's size."""
+        error = self._factor.solve(residual.typical, tolerance=LOOSE_SOLVE)
+        error[self._weights == 0] = 0
+        with np.errstate(all="ignore"):
+            effects = np.abs(model.output(x + error, u) - model.output(x, u))
+            sizes = np.maximum(np.abs(y - y[0]).mean(axis=0), _CONSTANT * np.abs(y).max(axis=0))
+            return float(np.max(effects[effects > 0] / sizes[effects > 0], initial=0))
+
+
+def sampled_residuals(
+    model: Model, V: Array, q: Array, rates: Array, u: Array
+) -> tuple[Array, Array]:
+    """f(x0 + V q, u) - E V q' for each row of q, and each state's mean square of V q."""
+    residuals = np.empty((len(q), model.n_states))
+    squares = np.zeros(model.n_states)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(q), _TIMES_AT_ONCE):
+            rows = slice(start, start + _TIMES_AT_ONCE)
+            changes, slopes = np.split(np.vstack([q[rows], rates[rows]]) @ V.T, 2)
+            squares += np.einsum("ij,ij->j", changes, changes)
+            for row, (change, slope) in enumerate(zip(changes, slopes, strict=True), start):
+                residuals[row] = model.rhs(model.x0 + change, u[row]) - model.E @ slope
+    return residuals, squares / len(q)
+
+
+def rates_of(rom: Model, q: Array, inputs: Array, at: Array, grid: TimeGrid) -> Array:
+    """q' at the times `at`, as the scheme has it. The FOM's own run has no residual with these."""
+    if grid.scheme in ("implicit_euler", "bdf2") and at.min() > 0:
+        step = q[at] - q[at - 1]
+        if grid.scheme == "implicit_euler":
+            return step / grid.dt
+        step_before = np.where((at > 1)[:, None], q[at - 1] - q[at - 2], step)
+        return (3 * step - step_before) / (2 * grid.dt)
+    with np.errstate(all="ignore"):
+        f = np.nan_to_num([rom.rhs(q[k], inputs[k]) for k in at], posinf=0, neginf=0)
+    E = dense(rom.E)
+    rows = np.abs(E).max(axis=1, keepdims=True)
+    rows[rows == 0] = 1
+    return np.linalg.lstsq(E / rows, f.T / rows)[0].T
