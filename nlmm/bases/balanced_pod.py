@@ -1,116 +1,149 @@
 """Balanced POD: balance the empirical Gramians of primal and adjoint snapshots.
 
 A linear model gives its impulse responses, and the singular values are its Hankel singular
-values. A nonlinear one gives its training run, and the adjoint along that run.
+values. A nonlinear one gives its training runs, and the adjoints along those runs.
 """
 
-import itertools
-from collections.abc import Iterator
+import dataclasses
+from itertools import chain
 
 import numpy as np
-import scipy.linalg
 
-from nlmm.analysis.linearization import linearize
 from nlmm.analysis.spectrum import frequency_range
-from nlmm.analysis.transfer import Resolvent
-from nlmm.arrays import Array, dense
-from nlmm.cost import count
-from nlmm.errors import NumericalError
-from nlmm.linalg.pencil import Factorization, Pencil
-from nlmm.linalg.subspaces import numerical_rank, svd
+from nlmm.arrays import Array, Matrix, dense
+from nlmm.bases import operating_points
+from nlmm.bases.balancing import (
+    BLENDS,
+    ONE_SIDED,
+    ROUNDING,
+    Balanced,
+    adjoint_steps,
+    balance,
+    gramian_factor,
+    output_weights,
+    regular_mass,
+)
+from nlmm.bases.impulse_responses import ImpulseResponses
+from nlmm.bases.probes import probes
+from nlmm.errors import DivergedError, InputError
+from nlmm.linalg.mass import is_singular
+from nlmm.linalg.subspaces import numerical_rank, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Count
-from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits
 from nlmm.roms.snapshots import Snapshots
+from nlmm.simulation.integration import integrate
+from nlmm.simulation.runs import Case, Run
+
+_STATES_AT_ONCE = 64  # that are read from a run, which may be on disk
+_ALGEBRAIC_SPEED = 10.0  # times the fastest pole: the rate that algebraic states are given
 
 
-class Options(interface.Options):
+class Options(operating_points.Options):
     adjoint_runs: Count = 4
     """For a nonlinear model: at how many times an adjoint run starts, for each output."""
     max_steps: Count = 50_000
     """For a linear model: the most steps that an impulse response may take to die away."""
 
+    def check(self, fom: Model) -> None:
+        super().check(fom)
+        if self.mu and not fom.is_linear:
+            raise InputError(
+                "mu: a nonlinear model is balanced over its runs; give them the points"
+            )
 
-TRAITS = Traits(wants_optional=lambda _, fom: not fom.is_linear)
+
+TRAITS = Traits(wants_optional=lambda _, fom: not fom.is_linear, takes_singular_mass=True)
 
 
-def basis(fom: Model, options: Options, snapshots: Snapshots | None = None) -> Basis:
+def basis(
+    fom: Model,
+    options: Options,
+    stabilize: bool,
+    cases: tuple[Case, ...],
+    snapshots: Snapshots | None = None,
+) -> Basis:
     if snapshots is None:
-        lti = linearize(fom)
-        low, high = frequency_range(lti)
-        rates = np.geomspace(high, low, min(12, 2 + int(np.log(high / low))))
-        steps = list(zip(rates, map(Resolvent(lti), rates), strict=True))
-        X, Y = (_factor(_impulse(lti, steps, side, options.max_steps)) for side in (False, True))
-    else:
-        dt = snapshots.times[1]
-        X = _factor(
-            np.sqrt(dt) * (snapshots.states[k : k + 64] - fom.x0).T
-            for k in range(0, len(snapshots.times), 64)
-        )
-        Y = _factor(_adjoint(fom, snapshots, options.adjoint_runs))
-    left, sigma, right = scipy.linalg.svd(Y.T @ (fom.E @ X), full_matrices=False)
-    rank = numerical_rank(sigma, 1e-15)
-    if not rank:
-        raise NumericalError("no state is both reached by the input and seen in the output")
-    # Any bases of these nested spaces give the same ROMs, and orthonormal ones are the safest.
-    V, W = np.linalg.qr(X @ right[:rank].T)[0], np.linalg.qr(Y @ left[:, :rank])[0]
-    if snapshots is None:
-        return Basis(V, sigma, W)
-    return Basis(V, sigma, W, snapshots.samples(fom, snapshots.coordinates(V, fom.x0)))
+        return _from_impulse_responses(fom, cases, options, stabilize)
+    return _from_runs(fom, snapshots, options, stabilize)
 
 
-def _factor(blocks: Iterator[Array]) -> Array:
-    """A slim Z whose Z Z^T is the sum of all block @ block.T."""
-    kept: list[Array] = []
-    for block in itertools.chain(blocks, [None]):
-        kept += [] if block is None else [block]
-        if block is None or sum(part.shape[1] for part in kept[1:]) >= 256:
-            Z = np.hstack(kept)
-            U, sigma, _ = svd(Z.__getitem__, len(Z), lambda s: max(1, numerical_rank(s, 1e-15)))
-            kept = [U * sigma[: U.shape[1]]]
-    return kept[0]
+def _from_impulse_responses(
+    fom: Model, cases: tuple[Case, ...], options: Options, stabilize: bool
+) -> Basis:
+    """The Gramians of all parameter points are added. An initial state is one more impulse."""
+    reached: list[Array] = []
+    seen: list[Array] = []
+    for point in operating_points.operating_points(fom, options, cases):
+        lti = _with_regular_mass(point.lti)
+        driven = np.hstack([dense(lti.B), point.drift])
+        strongest = np.linalg.norm(driven, axis=0).max(initial=0) or 1.0
+        impulses = np.hstack([driven, strongest * unit_columns(point.lti.E @ point.starts)])
+        responses = ImpulseResponses(lti, options.max_steps)
+        reached = [gramian_factor(chain(reached, responses.blocks(impulses, adjoint=False)))]
+        seen = [gramian_factor(chain(seen, responses.blocks(dense(lti.C).T, adjoint=True)))]
+    return _bases(reached[0], seen[0], lti.E, stabilize)
 
 
-def _impulse(
-    lti: MatrixModel, steps: list[tuple[float, Factorization]], adjoint: bool, limit: int
-) -> Iterator[Array]:
-    """Weighted midpoints of the trapezoidal rule, whose sum is the Gramian for any step sizes.
-
-    Implicit Euler would damp the response. The steps 2 / rate cycle through all time scales.
-    """
-    E, remaining = (lti.E.T, dense(lti.C).T) if adjoint else (lti.E, dense(lti.B))
-    if lti.constant.any() and not adjoint:
-        remaining = np.column_stack([remaining, lti.constant])
-    start = np.abs(remaining).max()
-    for rate, factor in itertools.islice(itertools.cycle(steps), limit):
-        midpoint = factor.solve(remaining, transpose=adjoint)
-        remaining = remaining - 2 * rate * (E @ midpoint)
-        count(lti.n_states, fom_steps=remaining.shape[1])
-        yield np.sqrt(2 * rate) * midpoint
-        if np.abs(remaining).max() <= 1e-9 * start:
-            return
-        if not np.abs(remaining).max() <= 1e12 * start:
-            break
-    raise NumericalError("the impulse response does not die away: is the model stable and damped?")
+def _with_regular_mass(lti: MatrixModel) -> MatrixModel:
+    """An algebraic state has no Gramian. E - h A makes it a fast one, and hardly moves the rest."""
+    if not is_singular(lti.E):
+        return lti
+    h = 1 / (_ALGEBRAIC_SPEED * frequency_range(lti)[1])
+    return MatrixModel(lti.A, lti.B, lti.C, E=lti.E - h * lti.A)
 
 
-def _adjoint(fom: Model, snapshots: Snapshots, runs: int) -> Iterator[Array]:
-    """Backwards along the run by implicit Euler, with each output weighted by its size."""
-    last, dt, pencil = len(snapshots.times) - 1, snapshots.times[1], Pencil(fom.E)
-    starts = set(np.linspace(last, 0, runs, endpoint=False).astype(int))
-    sizes = np.abs(snapshots.outputs).max(axis=0)
-    adjoints, linearised_at, reach = np.zeros((fom.n_states, 0)), None, 0.0
-    for k in range(last, 0, -1):
-        x, u = snapshots.states[k], snapshots.inputs[k]
-        reach = max(reach, float(np.abs(x - fom.x0).max()))
-        if linearised_at is None or np.abs(x - linearised_at).max() > 0.03 * reach:
-            factor, linearised_at = pencil.factorize(fom.jacobian(x, u), 1 / dt), x
-        right_side = fom.E.T @ adjoints
-        if k in starts:
-            C = dense(linearize(fom, x, u).C)
-            right_side = np.hstack([right_side, C.T / np.where(sizes > 0, sizes, 1)])
-        adjoints = factor.solve(right_side / dt, transpose=True)
-        count(fom.n_states, fom_steps=adjoints.shape[1])
-        yield np.sqrt(dt / len(starts)) * adjoints
+def _from_runs(fom: Model, snapshots: Snapshots, options: Options, stabilize: bool) -> Basis:
+    dt = snapshots.training.grid.dt
+    weights = output_weights([trajectory.outputs for trajectory in snapshots.runs])
+    X = gramian_factor(
+        np.sqrt(dt) * (trajectory.states[k : k + _STATES_AT_ONCE] - fom.x0).T
+        for trajectory in snapshots.runs
+        for k in range(0, len(trajectory.outputs), _STATES_AT_ONCE)
+    )
+    Y = gramian_factor(
+        np.sqrt(dt / options.adjoint_runs) * step.adjoints
+        for each in snapshots.runs
+        for step in adjoint_steps(fom, each.run, each.states, weights, options.adjoint_runs)
+    )
+    found = _bases(X, Y, regular_mass(fom, snapshots.training), stabilize)
+    if not stabilize:
+        return _with_samples(found, fom, snapshots)
+
+    def outputs_of(_: int, run: Run) -> Array | None:
+        try:
+            return integrate(fom, run)
+        except DivergedError:
+            return None
+
+    return dataclasses.replace(
+        _with_samples(found, fom, snapshots),
+        fallbacks={
+            words: _with_samples(other, fom, snapshots) for words, other in found.fallbacks.items()
+        },
+        probes=probes(snapshots.training, outputs_of),
+    )
+
+
+def _bases(X: Array, Y: Array, E: Matrix, stabilize: bool) -> Basis:
+    """The balanced basis and, with `stabilize`, the safer ones."""
+    found = _orthonormal(balance(X, Y, E))
+    if not stabilize:
+        return found
+    fallbacks = {words: _orthonormal(balance(X, Y, E, blend)) for words, blend in BLENDS.items()}
+    fallbacks[ONE_SIDED] = Basis(unit_columns(X), np.linalg.norm(X, axis=0))  # X is U sigma
+    return dataclasses.replace(found, fallbacks=fallbacks)
+
+
+def _orthonormal(balanced: Balanced) -> Basis:
+    """Any bases of these nested spaces give the same ROMs, and orthonormal ones are the safest."""
+    rank = numerical_rank(balanced.singular_values, ROUNDING)
+    V = np.linalg.qr(balanced.V[:, :rank])[0]
+    W = np.linalg.qr(balanced.W[:, :rank])[0]
+    return Basis(V, balanced.singular_values, W)
+
+
+def _with_samples(found: Basis, fom: Model, snapshots: Snapshots) -> Basis:
+    samples = snapshots.samples(fom, snapshots.coordinates(found.V, fom.x0))
+    return dataclasses.replace(found, samples=samples, target=snapshots.outputs)

@@ -1,0 +1,139 @@
+"""balanced_nlmm and balanced_pod: more accurate than POD, and guarded where they are not."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import nlmm
+from nlmm.bases.balancing import balance
+from nlmm.benchmarks._parts import benchmark
+
+from cases import error, laplacian, largest_angle, linear_model, outputs, rel_l1, training
+
+pytestmark = pytest.mark.filterwarnings("ignore:the basis has numerical rank")
+
+
+def test_on_the_papers_case_it_is_a_thousand_times_as_accurate_as_the_papers_pod():
+    fom, run = nlmm.load_model("fitzhugh_nagumo"), training("fitzhugh_nagumo")
+    rom = nlmm.reduce(fom, "balanced_nlmm", r_defl=22, **run)
+    assert rom.info["fom_steps"] == 0
+    assert error(fom, rom, **run) < 1e-8
+
+
+def test_balancing_the_intermediate_rom_gives_what_balancing_the_fom_gives():
+    fom, run = nlmm.load_model("burgers", size=200), training("burgers", t_end=3, dt=0.02)
+    ours, theirs = (
+        nlmm.reduce(fom, kind, r_defl=8, **run) for kind in ("balanced_nlmm", "balanced_pod")
+    )
+    hankel = [rom.info["singular_values"][:8] for rom in (ours, theirs)]
+    assert hankel[0] / hankel[0][0] == pytest.approx(hankel[1] / hankel[1][0], rel=0.05)
+    assert error(fom, ours, **run) == pytest.approx(error(fom, theirs, **run), rel=0.3)
+    assert 0.5 < ours.info["error_estimate"] / error(fom, ours, **run) < 2
+
+
+def test_blending_leads_from_balancing_to_a_galerkin_projection():
+    rng = np.random.default_rng(0)
+    E = np.diag(rng.uniform(1, 5, 20))
+    X, Y = rng.standard_normal((2, 20, 8))
+    two_sided = balance(X, Y, E)
+    hankel = np.sqrt(np.sort(np.linalg.eigvals(X @ X.T @ E @ Y @ Y.T @ E).real)[::-1][:8])
+    assert two_sided.singular_values == pytest.approx(hankel)
+    one_sided = balance(X, Y, E, blend=1e8)
+    assert largest_angle(one_sided.V[:, :3], one_sided.W[:, :3]) < 1e-6
+    assert largest_angle(two_sided.V[:, :3], two_sided.W[:, :3]) > 0.5
+
+
+@pytest.mark.parametrize("kind", ["balanced_nlmm", "balanced_pod"])
+def test_an_order_that_fails_two_sided_falls_back_and_says_so(kind):
+    fom, run = nlmm.load_model("spring_chain", size=60), training("spring_chain", t_end=30, dt=0.1)
+    orders = list(range(3, 24, 2))
+    y = outputs(fom, **run)
+
+    def errors(kind, **options):
+        with pytest.warns(nlmm.Notice):  # the lowest orders are poor by any method
+            roms = nlmm.reduce(fom, kind, r_defl=orders, **run, **options)
+        found = []
+        for rom in roms.values():
+            try:
+                found.append(rel_l1(y, outputs(rom, **run)))
+            except nlmm.DivergedError:
+                found.append(np.inf)
+        return np.array(found), [rom.info["message"] for rom in roms.values()]
+
+    (guarded, messages), (textbook, _) = errors(kind), errors(kind, stabilize=False)
+    one_sided = errors("pod")[0]
+    has_failed = textbook > 2 * one_sided
+    assert has_failed.any()
+    assert (guarded < 2 * one_sided).all()
+    assert all("repaired" in messages[index] for index in np.flatnonzero(has_failed))
+
+
+def test_many_outputs_are_balanced_by_their_leading_combinations():
+    model = nlmm.load_model("chafee_infante", size=60)
+    fom = nlmm.MatrixModel(model.A, model.B, np.eye(60), nonlinear=model.nonlinear, mu=model.mu)
+    run = training("chafee_infante", t_end=1)
+    rom = nlmm.reduce(fom, "balanced_pod", r_defl=6, stabilize=False, **run)
+    assert error(fom, rom, **run) < 1e-3
+    assert rom.info["fom_steps"] < 60 * 100
+
+
+def test_the_hankel_singular_values_of_a_very_lightly_damped_model():
+    A = scipy.linalg.block_diag(*([[-0.01, w], [-w, -0.01]] for w in (1.0, 30.0, 1e3, 1e4)))
+    B = np.arange(1.0, 9)[:, None]
+    P, Q = (scipy.linalg.solve_continuous_lyapunov(M, -B @ B.T) for M in (A, A.T))
+    hankel = np.sqrt(np.sort(np.linalg.eigvals(P @ Q).real)[::-1])
+    rom = nlmm.reduce(nlmm.MatrixModel(A, B), "balanced_pod", r_defl=4)
+    assert rom.info["singular_values"] == pytest.approx(hankel, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("A", "cause"),
+    [
+        (laplacian(40) + 0.05 * np.eye(40), "unstable"),
+        (np.array([[0.0, 1], [-1, 0]]), "undamped"),
+        (np.array([[-1.0, 1], [1, -1]]), "pole at zero"),
+    ],
+)
+def test_a_model_without_a_gramian_is_refused_with_the_cause(A, cause):
+    with pytest.raises(nlmm.NumericalError, match=cause):
+        nlmm.reduce(nlmm.MatrixModel(A, np.eye(len(A))[:, :1]), "balanced_pod", r_defl=1)
+
+
+def test_a_spent_step_budget_is_named():
+    with pytest.raises(nlmm.NumericalError, match="max_steps = 3"):
+        nlmm.reduce(linear_model(), "balanced_pod", r_defl=4, max_steps=3)
+
+
+ORIGINAL_BENCHMARKS = {
+    "fitzhugh_nagumo": {},
+    "rc_ladder": {},
+    "chafee_infante": {},
+    "burgers": {},
+    "heat_transfer": {},
+    "tubular_reactor": {},
+    "spring_chain": {},
+    "heat_2d": {"size": 60},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+@pytest.mark.parametrize("rom", ["galerkin", "deim"])
+def test_over_the_benchmarks_it_is_ten_times_as_accurate_as_pod(rom):
+    gains = []
+    for name, parameters in ORIGINAL_BENCHMARKS.items():
+        fom, run = nlmm.load_model(name, **parameters), training(name)
+        runs = [run, run | {"train": benchmark(name).EXPERIMENT["test"]["unseen"]}]
+        exact = [outputs(fom, **each) for each in runs]
+        errors = [
+            [
+                [rel_l1(y, outputs(model, **each)) for y, each in zip(exact, runs, strict=True)]
+                for model in nlmm.reduce(fom, kind, rom=rom, r_defl=[6, 10, 14], **run).values()
+            ]
+            for kind in ("pod", "balanced_nlmm")
+        ]
+        pod, balanced = np.maximum(errors, 1e-9)
+        gains.append(pod / balanced)
+    on_training, on_unseen = np.exp(np.log(gains).mean(axis=(0, 1)))
+    assert on_training >= 10 and on_unseen >= 5
+    assert np.min(gains, axis=(0, 1))[0] > 0.5
