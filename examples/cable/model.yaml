@@ -7,3 +7,5 @@ nonlinear:
   - expression: 1 - (1 + T)^4
     arguments: {T: identity.mtx}
     into: mass.mtx
+input_names: [power]
+output_names: [T_heater, T_middle]

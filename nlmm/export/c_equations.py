@@ -1,0 +1,186 @@
+"""A MatrixModel's equations as the arrays and statements that the C templates are filled with."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.arrays import Array, Matrix, dense
+from nlmm.errors import UnsupportedError
+from nlmm.export.c_text import Statements, statements
+from nlmm.expressions.expression import Expression
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.terms import PointwiseTerm
+
+MAX_NUMBERS = 4_000_000  # about 100 MB of source, for which a compiler needs gigabytes
+
+
+@dataclass(frozen=True)
+class NamedArray:
+    name: str
+    values: Array
+    remark: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of E, A, B, C, D, constant and output_offset."""
+
+    name: str
+    shape: tuple[int, ...]
+    summands: list[tuple[int, str]]  # the number of a coefficient, and an array; none if it is zero
+    varies: bool
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def value(self) -> str:
+        """The array that holds it at the present mu."""
+        return f"model->{self.name}" if self.varies else self.name
+
+
+@dataclass(frozen=True)
+class Argument:
+    """z = of_states x + of_inputs u + offset. Each is an array's name, or "" if it is zero."""
+
+    start: int  # in the work space
+    of_states: str
+    of_inputs: str
+    offset: str
+
+
+@dataclass(frozen=True)
+class CTerm:
+    name: str
+    text: str
+    rows: int
+    points: int
+    into: str
+    arguments: list[Argument]
+    value: Statements
+    sloped: list[Argument]  # those that add to the Jacobian
+    slopes: Statements
+
+
+class Equations:
+    """Only what is used is listed, since compilers warn of the rest."""
+
+    def __init__(self, model: MatrixModel) -> None:
+        self._model = model
+        self._tables: dict[tuple[float, ...], str] = {}
+        self._coefficients: list[str] = []
+        self._count = 0
+        self.arrays: list[NamedArray] = []
+        self.operations: set[str] = set()
+
+        self.parts = {name: self._part(name) for name in model.affine}
+        expressions = [Expression(text, list(model.mu)) for text in self._coefficients]
+        self.coefficients = self._statements(expressions, _elements("mu", list(model.mu)))
+        self.terms = self._terms("f", model.expression_terms, needs_slopes=True)
+        self.output_terms = self._terms("h", model.terms_of_output, needs_slopes=False)
+        self.quadratic = self._quadratic()
+
+    @property
+    def work(self) -> dict[str, int]:
+        """The lengths of the arrays that the terms share. C has no empty ones."""
+        terms = self.terms + self.output_terms
+        n = self._model.n_states
+        pairs = n * (n + 1) // 2 if self.quadratic else 1
+        return {
+            "arguments": max([1, *(len(term.arguments) * term.points for term in terms)]),
+            "results": max([pairs, *(term.points for term in terms)]),
+        }
+
+    def add(self, name: str, values: Matrix, remark: str = "") -> str:
+        self._count += math.prod(values.shape)
+        if self._count > MAX_NUMBERS:
+            raise UnsupportedError(
+                f"this model is too large for C, with over {MAX_NUMBERS:,} numbers in its dense "
+                "matrices; export a ROM with `rom: deim`, which keeps a few points of each term"
+            )
+        self.arrays.append(NamedArray(name, dense(values), remark))
+        return name
+
+    def _add_unless_zero(self, name: str, values: Matrix | None, remark: str = "") -> str:
+        return "" if _is_zero(values) else self.add(name, values, remark)
+
+    def _part(self, name: str) -> Part:
+        affine = self._model.affine[name]
+        parts = {text: part for text, part in affine.items() if not _is_zero(part)}
+        varies = affine.varies and bool(parts)
+        summands = []
+        for number, (text, part) in enumerate(parts.items(), 1):
+            if not varies:
+                summands.append((0, self.add(name, part)))
+                continue
+            if text not in self._coefficients:
+                self._coefficients.append(text)
+            array = self.add(f"{name}_{number}", part, f"The part of {name} that is times {text}")
+            summands.append((self._coefficients.index(text), array))
+        return Part(name, affine.shape, summands, varies)
+
+    def _terms(self, of: str, terms: Sequence[PointwiseTerm], needs_slopes: bool) -> list[CTerm]:
+        kept = [term for term in terms if not _is_zero(term.into)]
+        return [self._term(f"{of}{i}", term, needs_slopes) for i, term in enumerate(kept, 1)]
+
+    def _term(self, name: str, term: PointwiseTerm, needs_slopes: bool) -> CTerm:
+        variables = _elements("u", term.input_variables) | _elements("model->mu", list(term.mu))
+        arguments = {}
+        for index, key in enumerate(key for key in term.arguments if key in term.g.used_variables):
+            start = index * term.n_points
+            variables[key] = f"model->z[{start} + k]" if start else "model->z[k]"
+            array = f"{name}_z{index + 1}"
+            remark = f"The argument {key} of the term {name}"
+            arguments[key] = Argument(
+                start,
+                self._add_unless_zero(f"{array}_of_states", term.arguments[key], remark),
+                self._add_unless_zero(f"{array}_of_inputs", term.inputs.get(key), remark),
+                self._add_unless_zero(f"{array}_offset", term.offsets[key], remark),
+            )
+        wanted = [key for key in arguments if needs_slopes and arguments[key].of_states]
+        slopes = {key: slope for key in wanted if not (slope := term.g.slope(key)).is_zero}
+        return CTerm(
+            name=name,
+            text=term.g.text,
+            rows=term.into.shape[0],
+            points=term.n_points,
+            into=self.add(f"{name}_into", term.into),
+            arguments=list(arguments.values()),
+            value=self._statements([term.g], variables),
+            sloped=[arguments[key] for key in slopes],
+            slopes=self._statements(list(slopes.values()), variables),
+        )
+
+    def _quadratic(self) -> str:
+        products = self._model.products
+        if products is None:
+            return ""
+        n = self._model.n_states
+        first, second = products.first, products.second
+        pairs = first * n - first * (first + 1) // 2 + second  # as numpy.triu_indices counts them
+        shape = len(pairs), n * (n + 1) // 2
+        placed = sp.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), pairs)), shape=shape)
+        remark = "The weights of the products x[j] x[k], for each j and then each k from j on"
+        return self._add_unless_zero("quadratic", products.into @ placed, remark)
+
+    def _statements(self, expressions: list[Expression], names: Mapping[str, str]) -> Statements:
+        result = statements(expressions, names, self._table)
+        self.operations |= result.operations
+        return result
+
+    def _table(self, table: tuple[float, ...]) -> str:
+        if table not in self._tables:
+            self._tables[table] = self.add(f"table_{len(self._tables) + 1}", np.array(table))
+        return self._tables[table]
+
+
+def _is_zero(values: Matrix | None) -> bool:
+    return values is None or not (values.count_nonzero() if sp.issparse(values) else values.any())
+
+
+def _elements(array: str, names: Sequence[str]) -> dict[str, str]:
+    return {name: f"{array}[{index}]" for index, name in enumerate(names)}
