@@ -1,5 +1,6 @@
 """Unstable poles of a small linear model, and a test basis that gives none."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -7,23 +8,26 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from nlmm.analysis.spectrum import frequency_range
 from nlmm.arrays import Array, dense
 from nlmm.errors import NumericalError
-from nlmm.linalg.pencil import Pencil
+from nlmm.linalg.mass import is_singular
+from nlmm.linalg.pencil import Pencil, factorize
 from nlmm.models.matrix_model import MatrixModel
 
 MOST_DENSE_STATES = 2500  # a Lyapunov equation of this order takes about half a minute
 _DENSE_EIGENVALUES = 200  # up to this order, all poles are cheaper than an iteration for one
 _ON_THE_AXIS = 1e-9  # of a pole's size: a real part below this is the eigensolver's rounding
 _AT_ZERO = 1e-13  # of the largest pole's size, likewise
+_AXIS_DAMPING = 1e3  # times rounding
+_STEP_DAMPING = 1e-3  # the trapezoidal rule never damps an algebraic state, so each step must
+_NOT_STABLE = "the model is not stable at its initial state"
 _AT_INFINITY = 1e-11  # a mass this small beside the others stands for an algebraic equation
 
 
 def poles(E: Array, A: Array) -> Array:
     """The finite eigenvalues of the pencil."""
-    rows = np.linalg.norm(E, axis=1) / np.linalg.norm(E) + np.linalg.norm(A, axis=1) / (
-        np.linalg.norm(A) or 1.0
-    )
+    rows = sum(np.linalg.norm(M, axis=1) / (np.linalg.norm(M) or 1.0) for M in (E, A))
     rows[rows == 0] = 1
     E, A = E / rows[:, None], A / rows[:, None]
     alpha, beta = scipy.linalg.eigvals(A, E, homogeneous_eigvals=True)
@@ -59,32 +63,54 @@ def is_unstable_near(lti: MatrixModel, pole: complex) -> bool:
     return bool(nearest.real > 1e-6 * abs(shift))
 
 
-def lyapunov_test_basis(lti: MatrixModel, weights: Array | None = None) -> Callable[[Array], Array]:
+def lyapunov_test_basis(
+    lti: MatrixModel, weights: Array | None = None, rate: float | None = None
+) -> Callable[[Array], Array]:
     """The map from any V to a W whose ROM of this stable linear model is stable.
 
     W = E^-T P V, where x^T P x is the integral of |weights * x(t)|^2 over the free decay from x.
-    That falls along every motion, and so it does in the ROM. Raises NumericalError if the model
-    is too large for a dense P, or is not stable.
+    That falls along every motion, and so it does in the ROM. A singular E needs `rate`, a typical
+    frequency. Raises NumericalError if the model is too large for a dense P, or is not stable.
     """
     n = lti.n_states
     if n > MOST_DENSE_STATES:
         raise NumericalError(f"it is dense, and so limited to {MOST_DENSE_STATES:,} states")
     weights = np.ones(n) if weights is None else weights
-    mass = Pencil(lti.E).factorize(0 * lti.E, 1.0)
-    A = weights[:, None] * mass.solve(dense(lti.A)) / weights
-    T, Z = scipy.linalg.schur(A.T)
-    decay = -T.diagonal()
-    if decay.min() < -_AT_ZERO * np.abs(T).max():
-        raise NumericalError("the model is not stable at its initial state")
-    # A pole on the axis has no finite integral. Damping P's equation a little gives it one.
-    margin = 0.0 if decay.min() > _AT_ZERO * np.abs(T).max() else 1e3 * _AT_ZERO * np.abs(T).max()
-    T[np.diag_indices(n)] -= margin
+    if is_singular(lti.E):
+        rate = rate or math.sqrt(math.prod(frequency_range(lti)))
+        left, right = rate * lti.E - lti.A, lti.E
+    else:
+        left, right = lti.E, lti.A
+    factor = factorize(left)
+    matrix = weights[:, None] * factor.solve(dense(right)) / weights
     with warnings.catch_warnings(action="ignore"):  # of nearly equal poles; each ROM is checked
-        P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -np.eye(n), tranb="T")
-    P = Z @ ((P + P.T) / (2 * scale)) @ Z.T
+        P = _of_steps(rate * matrix) if rate and right is lti.E else _of_decay(matrix)
 
     def test_basis(V: Array) -> Array:
-        W = mass.solve(weights[:, None] * (P @ (weights[:, None] * V)), transpose=True)
-        return W / np.sum(W * (lti.E @ V), axis=0)
+        W = factor.solve(weights[:, None] * (P @ (weights[:, None] * V)), transpose=True)
+        return W / np.sum(W * (left @ V), axis=0)
 
     return test_basis
+
+
+def _of_decay(A: Array) -> Array:
+    """P with A^T P + P A = -I."""
+    T, Z = scipy.linalg.schur(A.T)
+    slowest_decay, rounding = -T.diagonal().max(), _AT_ZERO * np.abs(T).max()
+    if slowest_decay < -rounding:
+        raise NumericalError(_NOT_STABLE)
+    if slowest_decay <= rounding:  # a pole on the axis has no finite integral, so damp it a little
+        T[np.diag_indices(len(T))] -= _AXIS_DAMPING * rounding
+    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -np.eye(len(T)), tranb="T")
+    return Z @ ((P + P.T) / (2 * scale)) @ Z.T
+
+
+def _of_steps(implicit_step: Array) -> Array:
+    """P as a sum over steps of the trapezoidal rule, which exist for a singular E too."""
+    one = np.eye(len(implicit_step))
+    step = (1 - _STEP_DAMPING) * (2 * implicit_step - one)
+    P = scipy.linalg.solve_discrete_lyapunov(step.T, one)
+    P = (P + P.T) / 2
+    if not np.isfinite(P).all() or scipy.linalg.lapack.dpotrf(P)[1]:  # it is not definite
+        raise NumericalError(_NOT_STABLE)
+    return P

@@ -84,8 +84,7 @@ class RomFamily:
         self._stabilize = stabilize
         self._request = request or Request()
         self._target = _known_target(basis, training, snapshots)
-        u = training.inputs[0] if training else np.zeros(fom.n_inputs)
-        repairs = Repairs(fom, basis, u)
+        repairs = Repairs(fom, basis, training)
         self._remedies = [Remedy("", lambda: basis)]
         if stabilize and not basis.interpolates:
             self._remedies = repairs.remedies(has_target=self._target is not None)

@@ -4,6 +4,7 @@ No one remedy serves every model, so they are tried in turn against the training
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.reduction.checking import Grade
 from nlmm.roms.interface import Basis
+from nlmm.simulation.runs import Training
 
 _CLEAR_GAIN = 2.0  # the textbook ROM stays unless a repair divides its error by this
 _LARGE_GAIN = 8.0  # likewise, where the fields were of one size anyway
@@ -41,10 +43,11 @@ class Remedy:
 class Repairs:
     """`remedies()` are in the order in which to try them. The first always gives a basis."""
 
-    def __init__(self, fom: Model, basis: Basis, u: Array) -> None:
+    def __init__(self, fom: Model, basis: Basis, training: Training | None) -> None:
         self._fom = fom
         self._basis = basis
-        self._u = u
+        self._u = training.inputs[0] if training else np.zeros(fom.n_inputs)
+        self._rate = 1 / math.sqrt(training.grid.dt * training.grid.t_end) if training else None
         shared: dict[str, Any] = {
             "units": basis.units,
             "target": basis.target,
@@ -137,7 +140,7 @@ class Repairs:
     def _with_lyapunov(self) -> Basis:
         basis = self._scaled if self._one_sided.W is None else self._one_sided
         weights = None if self._units is None else self._units.states
-        test_basis = lyapunov_test_basis(linearize(self._fom, None, self._u), weights)
+        test_basis = lyapunov_test_basis(linearize(self._fom, None, self._u), weights, self._rate)
         return replace(basis, W=test_basis(basis.V))
 
 

@@ -3,6 +3,7 @@
 import driven_cavity
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from physical import rod_matrices
 
@@ -94,3 +95,12 @@ def test_the_public_cavity_with_its_pressure(public_data):
     auto = nlmm.reduce(fom, "auto_nlmm", r_defl=20, **run)
     errors = [rel_change(exact, outputs(rom, **run)) for rom in (pod[40], pod[20], auto)]
     assert errors[0] < 1e-4 and errors[2] < 2 * errors[1]
+
+
+@pytest.mark.slow
+def test_a_public_circuit_whose_galerkin_roms_are_unstable(public_data):
+    fom = nlmm.load_model(public_data / "peec.mat")
+    run = {"train": "sin(t) * (1 - exp(-t))", "t_end": 20, "dt": 0.05}
+    for rom in nlmm.reduce(fom, "pod", r_defl=[10, 20, 30], **run).values():
+        assert scipy.linalg.eigvals(rom.A, rom.E).real.max() < 0
+        assert rel_change(outputs(fom, **run), outputs(rom, **run)) < 0.05
