@@ -1,7 +1,7 @@
 """How the states of a reduced model stand for those of the full one."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,11 +19,6 @@ class Lift:
     V: Array  # (n, r)
     offset: Array  # (n,)
     left: Array | None = None  # (n, r); None stands for V, which is least squares
-    scale: float = field(init=False)  # of the offset, below whose rounding no q can be resolved
-
-    def __post_init__(self) -> None:
-        # Found here, so that simulating a ROM touches nothing of size n.
-        object.__setattr__(self, "scale", float(np.abs(self.offset).max()))
 
     @classmethod
     def of_projection(cls, V: Array, W: Array, offset: Array, E: Matrix, E_r: Array) -> "Lift":
@@ -39,18 +34,18 @@ class Lift:
             return cls(V, offset)
         return cls(V, offset, E.T @ W)
 
-    def tested(self, x: Array) -> Array:
-        """left^T (x - offset), for one state or a row each."""
-        return (x - self.offset) @ (self.V if self.left is None else self.left)
+    @property
+    def _left(self) -> Array:
+        return self.V if self.left is None else self.left
 
     @functools.cached_property
     def _tested_basis(self) -> Array:
-        return (self.V if self.left is None else self.left).T @ self.V
+        return self._left.T @ self.V
 
     def coordinates(self, x: Array) -> Array:
         """q of full states: (n,) gives (r,), and (times, n) gives (times, r)."""
         rows, columns = _equilibration(self._tested_basis)
-        right_sides = self.tested(x) / rows[:, 0]
+        right_sides = (x - self.offset) @ self._left / rows[:, 0]
         return np.linalg.lstsq(self._tested_basis / rows / columns, right_sides.T)[0].T / columns
 
 

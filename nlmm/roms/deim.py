@@ -8,7 +8,6 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.models.black_box import BlackBox
-from nlmm.models.lift import Lift
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Count
@@ -67,8 +66,8 @@ def rom(fom: Model, basis: Basis, options: Options, training: Training | None) -
         V, W = galerkin.sides(fom, basis, order, options)
         search = _Search(fom, V, W, basis, training)
         if options.deim_points or training is None:
-            return search.with_points(options.deim_points or 2 * order).as_rom_of(fom, V, W)
-        return search.by_trials(training).as_rom_of(fom, V, W)
+            return search.with_points(options.deim_points or 2 * order)
+        return search.by_trials(training)
 
     return build
 
@@ -132,11 +131,7 @@ class _Search:
         most = min(max(_POINTS_A_STATE * self._order, _FEWEST_POINTS), limit)
         if reduction.is_exact(most // 2):
             return self.with_points(most // 2)
-        lift = Lift(self._V, fom.x0)
-        if any(run.x0 is not None for run in training.runs):
-            E_r = self._W.T @ (fom.E @ self._V)
-            lift = Lift.of_projection(self._V, self._W, fom.x0, fom.E, E_r)
-        trials = trials_of(fom, training, self._basis.target, lift)
+        trials = trials_of(fom, training, self._basis.target)
         references: list[Reference] | None = []
         for _ in range(_FITS):
             has_failed = references is None
@@ -157,7 +152,8 @@ class _Search:
     def _fitted(self, most: int, references: list[Reference]) -> Callable[[int], Model]:
         count = int(_SAMPLES_A_POINT * most) + _SPARE_SAMPLES
         design = functools.cache(functools.partial(self._design, count, references))
-        return self._reduction.fitted(design, most)
+        rom_with = self._reduction.fitted(design, most)
+        return lambda points: rom_with(points).as_rom_of(self._fom, self._V, self._W)
 
     def _design(self, count: int, references: list[Reference]) -> Design:
         """Training states, those that earlier trials have visited, and perturbations of both."""

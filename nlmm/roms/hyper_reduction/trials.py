@@ -6,8 +6,7 @@ import numpy as np
 
 from nlmm.analysis.errors import worst_error
 from nlmm.arrays import Array
-from nlmm.errors import InputError, NumericalError
-from nlmm.models.lift import Lift
+from nlmm.errors import NumericalError
 from nlmm.models.model import Model
 from nlmm.roms.hyper_reduction.sampling import stacked
 from nlmm.roms.interface import Samples
@@ -47,8 +46,8 @@ class Reference:
         return result is not None and not worst_error(self.outputs, result[0]) > tolerance
 
 
-def trials_of(fom: Model, training: Training, target: Array | None, lift: Lift) -> list[Trial]:
-    """A few training runs, the most strongly driven among them, and a probe. They start at q."""
+def trials_of(fom: Model, training: Training, target: Array | None) -> list[Trial]:
+    """A few training runs, the most strongly driven among them, and a probe."""
     runs = training.runs
     targets: list[Array | None] = [None] * len(runs)
     if target is not None and training.grid.scheme != "radau":
@@ -59,18 +58,17 @@ def trials_of(fom: Model, training: Training, target: Array | None, lift: Lift) 
     )
     spread = np.linspace(0, len(runs) - 1, _MOST_RUNS - 1).round().astype(int)
     numbers = dict.fromkeys([strongest, *spread])
-    trials = [Trial(_for_rom(runs[number], lift), target=targets[number]) for number in numbers]
+    trials = [Trial(_compiled(runs[number]), target=targets[number]) for number in numbers]
     if fom.n_inputs or fom.mu:
         trials.append(Trial(_probe(fom, trials[0].run, training), is_probe=True))
     return trials
 
 
-def _for_rom(run: Run, lift: Lift) -> Run:
-    if run.grid.scheme == "radau":  # it is not compiled, and any scheme shows a difference
-        run = replace(run, grid=run.grid.model_copy(update={"scheme": "bdf2"}))
-    if run.x0 is not None and len(run.x0) == len(lift.offset):
-        run = replace(run, x0=lift.coordinates(run.x0)).with_inputs(run.inputs)
-    return run
+def _compiled(run: Run) -> Run:
+    """Radau's steps are slow, and any scheme shows a difference between two ROMs."""
+    if run.grid.scheme != "radau":
+        return run
+    return replace(run, grid=run.grid.model_copy(update={"scheme": "bdf2"}))
 
 
 def _probe(fom: Model, run: Run, training: Training) -> Run:
@@ -89,9 +87,9 @@ def _probe(fom: Model, run: Run, training: Training) -> Run:
     return replace(run, mu=dict(zip(fom.mu, changed, strict=True))).with_inputs(inputs)
 
 
-def _simulated(rom: Model, run: Run) -> tuple[Array, Array] | None:
+def _simulated(rom: Model, run: Run, x0: Array | None = None) -> tuple[Array, Array] | None:
     try:
-        return trajectory(rom, run)
+        return trajectory(rom, run, x0)
     except NumericalError:
         return None
 
@@ -125,10 +123,7 @@ def _reference(rom: Model, cut: Model | None, trial: Trial) -> Reference | None:
     if trial.target is not None:
         tolerance = _OF_ERROR * worst_error(trial.target, y)
     else:
-        try:
-            of_cut = None if cut is None else _simulated(cut, run)
-        except InputError:  # its algebraic equations may have lost their solution
-            of_cut = None
+        of_cut = None if cut is None else _simulated(cut, run, q[0, : cut.n_states].copy())
         tolerance = np.inf if of_cut is None else _OF_CUT * worst_error(y, of_cut[0])
     samples = Samples(q, run.inputs, np.tile(run.mu_values(rom), (len(q), 1)))
     return Reference(trial, y, samples, max(float(np.fmin(tolerance, _LOOSEST)), _TIGHTEST))
