@@ -32,22 +32,27 @@ class Monomials:
     @functools.cached_property
     def derivatives(self) -> Array:
         """D with d(monomials) / dw_j = D[j] @ monomials."""
-        units = np.eye(self.exponents.shape[1], dtype=int)
-        D = np.zeros((len(units), len(self), len(self)))
-        for (j, unit), (i, exponent) in itertools.product(
-            enumerate(units), enumerate(self.exponents)
-        ):
-            if exponent[j]:
-                D[j, i, self._index[tuple(exponent - unit)]] = exponent[j]
+        variables = self.exponents.shape[1]
+        D = np.zeros((variables, len(self), len(self)))
+        for i, exponent in enumerate(self.exponents):
+            for j in np.flatnonzero(exponent):
+                lowered = exponent.copy()
+                lowered[j] -= 1
+                D[j, i, self._index[tuple(lowered)]] = exponent[j]
         return D
 
     @functools.cached_property
     def _products(self) -> list[tuple[int, int, int]]:
-        pairs = itertools.product(enumerate(self.exponents), repeat=2)
-        sums = ((i, j, tuple(a + b)) for (i, a), (j, b) in pairs)
-        return [(i, j, self._index[total]) for i, j, total in sums if total in self._index]
+        """Each (i, j, k) for which monomial i times monomial j is monomial k."""
+        products = []
+        for i, j in itertools.product(range(len(self)), repeat=2):
+            exponent = tuple(self.exponents[i] + self.exponents[j])
+            if exponent in self._index:
+                products.append((i, j, self._index[exponent]))
+        return products
 
     def multiply(self, a: Array, b: Array) -> Array:
+        """The product of two polynomials, without its terms of too high a degree."""
         product = np.zeros(np.broadcast_shapes(a.shape, b.shape))
         for i, j, k in self._products:
             product[k] += a[i] * b[j]
