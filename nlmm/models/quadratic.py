@@ -76,8 +76,18 @@ class Products:
         columns = np.column_stack([self.first, self.second]).ravel()
         return columns, np.arange(0, len(columns) + 1, 2)
 
+    @functools.cached_property
+    def _forms(self) -> Array:
+        """For each row of a dense `into`, the symmetric matrix of its second derivatives."""
+        forms = np.zeros((self.n_states,) * 3)
+        forms[:, self.first, self.second] = self.into
+        forms[:, self.second, self.first] += self.into
+        return forms
+
     def jacobian(self, x: Array) -> Matrix:
         """The derivative, which is linear in x."""
+        if not sp.issparse(self.into):
+            return self._forms @ x
         slopes = np.column_stack([x[self.second], x[self.first]]).ravel()
         shape = len(self.first), self.n_states
         return self.into @ sp.csr_array((slopes, *self._slope_pattern), shape=shape)
@@ -90,10 +100,7 @@ class Products:
             # The coefficient of q_j q_k is the Jacobian at column j of V, applied to column k.
             into = np.hstack([W.T @ (self.jacobian(V[:, j]) @ V[:, j:]) for j in range(order)])
         else:
-            forms = np.zeros((W.shape[1], self.n_states, self.n_states))
-            forms[:, self.first, self.second] = W.T @ self.into
-            forms = V.T @ forms @ V
-            into = forms[:, first, second] + forms[:, second, first]
+            into = (V.T @ np.tensordot(W, self._forms, (0, 0)) @ V)[:, first, second]
         into[:, first == second] /= 2
         return Products(first, second, np.ascontiguousarray(dense(into)))
 

@@ -50,7 +50,7 @@ def trials_of(fom: Model, training: Training, target: Array | None) -> list[Tria
     """A few training runs, the most strongly driven among them, and a probe."""
     runs = training.runs
     targets: list[Array | None] = [None] * len(runs)
-    if target is not None and training.grid.scheme != "radau":
+    if target is not None and not training.grid.is_adaptive:
         targets = list(np.split(target, len(runs)))
     peaks = np.array([np.abs(run.inputs).max(axis=0) for run in runs])
     strongest = int(
@@ -58,15 +58,15 @@ def trials_of(fom: Model, training: Training, target: Array | None) -> list[Tria
     )
     spread = np.linspace(0, len(runs) - 1, _MOST_RUNS - 1).round().astype(int)
     numbers = dict.fromkeys([strongest, *spread])
-    trials = [Trial(_compiled(runs[number]), target=targets[number]) for number in numbers]
+    trials = [Trial(_on_fixed_steps(runs[number]), target=targets[number]) for number in numbers]
     if fom.n_inputs or fom.mu:
         trials.append(Trial(_probe(fom, trials[0].run, training), is_probe=True))
     return trials
 
 
-def _compiled(run: Run) -> Run:
-    """Radau's steps are slow, and any scheme shows a difference between two ROMs."""
-    if run.grid.scheme != "radau":
+def _on_fixed_steps(run: Run) -> Run:
+    """Adaptive steps would add an error of their own to the difference between two ROMs."""
+    if not run.grid.is_adaptive:
         return run
     return replace(run, grid=run.grid.model_copy(update={"scheme": "bdf2"}))
 
