@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.errors import worst_error
+from nlmm.analysis.errors import has_blown_up, worst_error
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
 from nlmm.models.model import Model
@@ -121,6 +121,8 @@ def _reference(rom: Model, cut: Model | None, trial: Trial) -> Reference | None:
         return None
     y, q = result
     if trial.target is not None:
+        if has_blown_up(trial.target, y):
+            return None
         tolerance = _OF_ERROR * worst_error(trial.target, y)
     else:
         of_cut = None if cut is None else _simulated(cut, run, q[0, : cut.n_states].copy())
