@@ -31,8 +31,8 @@ class Banded:
         band = np.zeros(len(order) * self._height, dtype=entries.dtype)
         band[self._places] = entries
         gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-        band = band.reshape(len(order), self._height).T
-        lu, pivots, zero_pivot = gbtrf(band, lower, upper, overwrite_ab=True)
+        stored = band.reshape(len(order), self._height).T
+        lu, pivots, zero_pivot = gbtrf(stored, lower, upper, overwrite_ab=True)
         if zero_pivot:
             raise SingularError
         is_real = not np.iscomplexobj(lu)

@@ -20,12 +20,14 @@ from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Builder, Traits
 from nlmm.roms.polynomials import Coefficient, Operator, model_parts
 from nlmm.roms.snapshots import Snapshots
-from nlmm.simulation.integration import trajectory
 from nlmm.simulation.runs import Run, Training
+from nlmm.simulation.stepping import FixedSteps
 from nlmm.simulation.time_grid import TimeGrid
 
 # Weaker regularisation must fit this much better to be preferred, since it extrapolates worse.
 _WORTHWHILE = 0.98
+_DIVERGED = 10.0  # a misfit of this many times the states themselves
+_STEPS_BETWEEN_LOOKS = 16  # a trial is given up before it reaches its costly blow-up
 _VARIES = 1e-12  # of a coefficient's size: a smaller range over the training runs is rounding
 
 
@@ -62,11 +64,12 @@ def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Bui
         by_run = np.split(q, len(training.runs))
         mass = _relative_mass(fom, V, basis)
         known = _outputs(fom, V, q, snapshots) | {"E": mass.as_given(), "mu": fom.mu}
-        best, least = None, np.inf
+        best = None
+        least = _DIVERGED * float(np.abs(q).sum())
         for parts in _fits(fom, training, by_run, mass, options):
             candidate = MatrixModel(**parts, **known)
             misfit = _misfit(candidate, training.runs, by_run, _WORTHWHILE * least)
-            if misfit < _WORTHWHILE * least:
+            if misfit < np.inf:
                 best, least = candidate, misfit
         if best is None:
             raise NumericalError("every regularisation diverges on a training run")
@@ -80,15 +83,23 @@ def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Bui
 
 
 def _misfit(model: Model, runs: Sequence[Run], states: Sequence[Array], enough: float) -> float:
-    """The summed distance from the training states. It stops once that exceeds `enough`."""
+    """The summed distance from the training states. It is infinite from `enough` on."""
     total = 0.0
     for run, q in zip(runs, states, strict=True):
-        try:
-            total += float(np.abs(trajectory(model, run, q[0])[1] - q).sum())
-        except DivergedError:
-            return np.inf
-        if not total < enough:
-            break
+        grid = run.grid
+        if grid.scheme == "radau":  # far too slow for so many trials, and the rates are coarser
+            grid = grid.model_copy(update={"scheme": "bdf2"})
+        stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0])
+        for start in range(1, len(q), _STEPS_BETWEEN_LOOKS):
+            wanted = q[start : start + _STEPS_BETWEEN_LOOKS]
+            found = np.empty(wanted.shape)
+            try:
+                stepper.fill(found)
+            except DivergedError:
+                return np.inf
+            total += float(np.abs(found - wanted).sum())
+            if not total < enough:
+                return np.inf
     return total
 
 
@@ -156,8 +167,8 @@ def _fits(
 
 def _rates(q: Array, grid: TimeGrid) -> Array:
     """q' after the start. The scheme's own differences make a fit of exact data exact."""
-    if grid.scheme not in ("implicit_euler", "bdf2"):
-        return np.gradient(q, grid.dt, axis=0, edge_order=min(2, len(q) - 1))[1:]
+    if grid.scheme == "radau":
+        return np.gradient(q, grid.dt, axis=0, edge_order=2 if len(q) > 2 else 1)[1:]
     rates = np.diff(q, axis=0) / grid.dt
     if grid.scheme == "bdf2":
         rates[1:] += np.diff(rates, axis=0) / 2

@@ -5,10 +5,11 @@ import sys
 import numpy as np
 import pytest
 import scipy.linalg
+from linear_cases import driven_boundary, in_other_units, stokes
 
 import nlmm
 
-from cases import basis_of, error, linear_model, outputs, training
+from cases import basis_of, error, jacobian_mismatch, linear_model, outputs, rel_l1, training
 
 
 def test_pod_leaves_out_exactly_the_small_singular_values():
@@ -72,3 +73,127 @@ def test_the_two_projections_are_those_that_they_claim():
         assert outputs(rom, **run) == pytest.approx(
             outputs(nlmm.MatrixModel(A, B, fom.C @ V, E=E), **run)
         )
+
+
+def small_reactor(kind="matrices"):
+    """Three states, with parameters in E, A, B, the output and the nonlinear term."""
+    one, lti = np.eye(3), linear_model(3)
+    term = nlmm.Term("-rate * x * y", {"x": one, "y": np.roll(one, 1, 0)}, one)
+    fom = nlmm.MatrixModel(
+        {"1": lti.A / 9, "-1 / tau": one},
+        {"gain": lti.B},
+        {"gain": lti.C},
+        E={"1": one, "c": np.diag([1, 2, 0])},
+        nonlinear=[term],
+        mu={"tau": 1, "gain": 1, "rate": 1, "c": 0.5},
+    )
+    if kind == "matrices":
+        return fom
+
+    def f(x, u, mu):
+        return (lti.A / 9 - one) @ x + mu["gain"] * lti.B @ u - mu["rate"] * x * x[[2, 0, 1]]
+
+    return nlmm.FunctionModel(f, 3, 2, output=lti.C, mu={"gain": 1, "rate": 1})
+
+
+def varied_runs(*names):
+    ranges = {name: [0.5, 1.5] for name in names}
+    sweep = {"input": ["sin(a * t**2) / 2", "cos(5*t) * sin(t)"], "vary": ranges | {"a": [1, 2]}}
+    moved = {"input": [0.1, "t / 9"], "x0": [0.3, -0.2, 0.1]}
+    return {"train": {"sweep": sweep | {"samples": 4}, "moved": moved}, "t_end": 3, "dt": 0.03}
+
+
+UNSEEN = {"train": ["t / 9", "exp(-t) / 2"], "t_end": 3, "dt": 0.03}
+
+
+@pytest.mark.parametrize(
+    ("rom", "bound"),
+    [({"rom": "opinf"}, 1e-6), ({"rom": "tpwl", "tpwl_points": 80}, 5e-3)],
+    ids=["opinf", "tpwl"],
+)
+@pytest.mark.parametrize("kind", ["matrices", "function"])
+def test_a_rival_holds_at_new_parameters_and_states_after_saving(kind, rom, bound, tmp_path):
+    fom = small_reactor(kind)
+    fitted = nlmm.reduce(fom, "pod", r_defl=3, **rom, **varied_runs(*fom.mu))
+    fitted.save(tmp_path / "rom.npz")
+    loaded = nlmm.load_model(tmp_path / "rom.npz")
+    assert loaded.mu == fom.mu
+    new = {"mu": dict(zip(fom.mu, [0.7, 1.3, 0.6, 1.2], strict=False)), "x0": [0.1, 0.1, -0.1]}
+    y = outputs(fom, **UNSEEN, **new)
+    assert rel_l1(y, outputs(loaded, **UNSEEN, **new)) < bound
+    assert rel_l1(y, outputs(loaded, **UNSEEN, x0=new["x0"])) > 0.1
+
+
+def test_tpwl_knows_parameters_that_were_not_varied_and_operator_inference_refuses_them():
+    fom, mu = small_reactor(), {"tau": 0.3, "rate": 2, "c": 1}
+    tpwl = nlmm.reduce(fom, "pod", rom="tpwl", tpwl_points=5, **UNSEEN)
+    opinf = nlmm.reduce(fom, "pod", rom="opinf", regularization=1e-3, **UNSEEN)
+    galerkin = fom.projected(basis_of(tpwl), basis_of(tpwl)).at(mu)
+    u = np.array([0.2, 0.1])
+    for q in tpwl.parts()["centres"]:
+        assert tpwl.at(mu).rhs(q, u) == pytest.approx(galerkin.rhs(q, u), abs=1e-9)
+    with pytest.raises(nlmm.InputError, match="tau"):
+        opinf.at(mu)
+
+
+def test_operator_inference_says_when_there_are_too_few_parameter_points():
+    runs = {"a": [1, "t"], "b": {"input": [1, "t"], "mu": {"tau": 2, "rate": 2}}}
+    with pytest.warns(nlmm.Notice, match="cannot tell .* apart from 2 parameter points"):
+        nlmm.reduce(small_reactor(), "pod", r_defl=3, rom="opinf", train=runs, t_end=1, dt=0.05)
+
+
+def test_operator_inference_recovers_a_bilinear_model():
+    lti = linear_model(3)
+    term = nlmm.Term("u2 * z", {"z": np.eye(3)}, np.eye(3))
+    fom = nlmm.MatrixModel(lti.A / 9, lti.B, lti.C, nonlinear=[term])
+    assert error(fom, nlmm.reduce(fom, "pod", rom="opinf", **varied_runs()), **UNSEEN) < 1e-6
+
+
+def test_tpwl_has_an_exact_jacobian_and_a_compiled_loop(monkeypatch):
+    fom, run = nlmm.load_model("rc_ladder", size=40), training("rc_ladder", t_end=2)
+    rom = nlmm.reduce(fom, "pod", r_defl=5, rom="tpwl", tpwl_points=6, sharpness=3, **run)
+    between = rom.parts()["centres"][:3].mean(axis=0)
+    assert jacobian_mismatch(rom, between, np.ones(1), step=1e-8) < 1e-6
+    in_python = outputs(as_functions_with_output(rom), **run)
+    calls = []
+    monkeypatch.setattr(rom, "rhs", lambda x, u: calls.append(1) or type(rom).rhs(rom, x, u))
+    assert outputs(rom, **run) == pytest.approx(in_python, rel=1e-8)
+    assert len(calls) < len(in_python) / 10
+
+
+def as_functions_with_output(model):
+    sizes = model.n_states, model.n_inputs
+    return nlmm.FunctionModel(
+        model.rhs, *sizes, jacobian=model.jacobian, E=model.E, output=model.output
+    )
+
+
+@pytest.mark.parametrize("rom", ["tpwl", "opinf"])
+def test_units_of_fields_inputs_and_time_do_not_matter_to_a_rival(rom):
+    fom = nlmm.load_model("tubular_reactor", size=12, Da=0.1)
+    errors = []
+    for seed, second, volt in [(1, 1.0, 1.0), (2, 1e-6, 1e9), (3, 1e7, 1e-8)]:
+        parts = in_other_units(fom, seed, second).parts()
+        parts["B"] = times(parts["B"], 1 / volt)
+        model = nlmm.MatrixModel(**parts)
+        signal = f"{volt} * (1 - sin({second} * t) / 9)"
+        run = {"train": signal, "t_end": 2 / second, "dt": 0.02 / second}
+        errors.append(error(model, nlmm.reduce(model, "pod", r_defl=6, rom=rom, **run), **run))
+    assert max(errors) < min(2 * min(errors), 1e-2)
+
+
+def times(given, factor):
+    if isinstance(given, dict):
+        return {coefficient: factor * part for coefficient, part in given.items()}
+    return factor * given
+
+
+def test_tpwl_copes_with_algebraic_equations_and_operator_inference_refuses_them():
+    run = {"train": "sin(5*t)", "t_end": 1, "dt": 0.02}
+    for fom in (driven_boundary(), stokes()):
+        galerkin, tpwl = (
+            nlmm.reduce(fom, "pod", r_defl=8, rom=rom, **run) for rom in ("galerkin", "tpwl")
+        )
+        assert error(galerkin, tpwl, **run) < 1e-6
+        with pytest.raises(nlmm.InputError, match="E is singular"):
+            nlmm.reduce(fom, "pod", rom="opinf", **run)
