@@ -13,11 +13,8 @@ from nlmm.errors import InputError, NumericalError
 from nlmm.linalg.conditioning import condition_number
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
 from nlmm.linalg.solver import EPS
-from nlmm.linalg.subspaces import krylov_vectors
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
-
-__all__ = ["krylov_vectors"]
 
 _POLE_CONDITION = 1 / (8 * EPS)  # beyond it, a few roundings of the entries make s a pole
 _SIDE_STEPS = (1e-3, 1e-2, 1e-1)  # relative distances at which to pass a pole

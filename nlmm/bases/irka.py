@@ -20,8 +20,6 @@ from nlmm.options import Complex, Count, Many, Positive
 from nlmm.roms.interface import Basis, Traits, always
 from nlmm.simulation.runs import Case
 
-__all__ = ["Options", "basis", "optimal_shifts"]
-
 _GAIN_SAMPLES = 8  # shifts across the spectrum at which the gains are measured
 _CANCELLED = 1e-10  # a gain this small beside the terms of its sum is a zero and its rounding
 _BALANCING_PASSES = 50

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from nlmm.arrays import Array, Matrix
 
 # An unknown that is coupled to more than this times sqrt(n) others is a hub, such as a lumped
 # mass that touches a whole surface. Orderings put hubs last, where they cause almost no fill.
 _HUB_DEGREE = 3
+_WORTH_NARROWING = 200  # off-diagonals; half of a wider band is of no use to a banded solver either
 
 
 def canonical(matrix: Matrix) -> Matrix:
@@ -65,17 +66,28 @@ class Pattern:
     def order(self) -> Array:
         """The unknowns in an order that makes the band narrow."""
         graph = self.graph()
-        return reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)
+        graph = graph + graph.T
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        width = sum(self._bandwidths(_positions(order)))
+        if width > _WORTH_NARROWING:
+            return order
+        # scipy may start in the middle of a chain, which doubles the band. It ends at a far end.
+        from_end = _cuthill_mckee(graph, order[0])
+        is_better = len(from_end) == self.n and sum(self._bandwidths(_positions(from_end))) < width
+        return from_end if is_better else order
 
     @functools.cached_property
     def position(self) -> Array:
         """Where each unknown stands in `order`."""
-        return np.argsort(self.order).astype(self.columns.dtype)
+        return _positions(self.order)
 
     @functools.cached_property
     def bandwidths(self) -> tuple[int, int]:
         """The numbers of sub- and superdiagonals in that order."""
-        below = self.position[self.rows] - self.position[self.columns]
+        return self._bandwidths(self.position)
+
+    def _bandwidths(self, position: Array) -> tuple[int, int]:
+        below = position[self.rows] - position[self.columns]
         return int(below.max(initial=0)), -int(below.min(initial=0))
 
     @functools.cached_property
@@ -100,3 +112,15 @@ class Pattern:
         levels = np.log2(2 + self.separator)
         dissected = 3 * np.sqrt(per_row) * self.n * levels + 20 * self.separator**2
         return float(max(self.size, min(dissected, self.n * (2 * self.separator + 1))))
+
+
+def _positions(order: Array) -> Array:
+    return np.argsort(order).astype(order.dtype)
+
+
+def _cuthill_mckee(graph: Matrix, start: int) -> Array:
+    """The unknowns that are connected to `start`, breadth first and the least connected first."""
+    by_degree = np.argsort(np.diff(graph.indptr), kind="stable")
+    renumbered = graph[by_degree][:, by_degree].sorted_indices()
+    first = _positions(by_degree)[start]
+    return by_degree[breadth_first_order(renumbered, first, return_predecessors=False)]

@@ -87,7 +87,7 @@ def _misfit(model: Model, runs: Sequence[Run], states: Sequence[Array], enough: 
     total = 0.0
     for run, q in zip(runs, states, strict=True):
         grid = run.grid
-        if grid.scheme == "radau":  # far too slow for so many trials, and the rates are coarser
+        if grid.is_adaptive:  # too slow for so many trials, and the fitted rates are coarser
             grid = grid.model_copy(update={"scheme": "bdf2"})
         stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0])
         for start in range(1, len(q), _STEPS_BETWEEN_LOOKS):
@@ -167,7 +167,7 @@ def _fits(
 
 def _rates(q: Array, grid: TimeGrid) -> Array:
     """q' after the start. The scheme's own differences make a fit of exact data exact."""
-    if grid.scheme == "radau":
+    if grid.is_adaptive:
         return np.gradient(q, grid.dt, axis=0, edge_order=2 if len(q) > 2 else 1)[1:]
     rates = np.diff(q, axis=0) / grid.dt
     if grid.scheme == "bdf2":

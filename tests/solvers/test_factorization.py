@@ -214,6 +214,11 @@ def test_the_expected_fill_is_near_superlus_also_with_a_hub():
         assert 1 / 3 < Pattern.of(M).expected_fill / fill < 3
 
 
+def test_a_chain_of_two_fields_gets_its_narrowest_band():
+    one = sp.eye_array(100)
+    assert Pattern.of(sp.block_array([[laplacian(100), one], [one, one]])).bandwidths == (2, 2)
+
+
 def test_an_unknown_or_missing_solver_is_refused(monkeypatch):
     with pytest.raises(nlmm.InputError, match="did you mean 'superlu'"):
         choice.check_solver("super_lu")
