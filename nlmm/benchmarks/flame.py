@@ -5,12 +5,12 @@ A jet of fuel and oxygen enters through the middle third of the left edge, and b
 """
 
 import numpy as np
-import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import cell_centres, constants, field_selectors, laplacian, pick
+from nlmm.arrays import Array
+from nlmm.benchmarks._parts import cell_centres, constants, pick
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.terms import Term
+from nlmm.models.tracing import trace
 from nlmm.options import Count, Options, Positive
 
 EXPERIMENT = {
@@ -40,35 +40,39 @@ class Parameters(Options):
 def build(p: Parameters) -> MatrixModel:
     across, along = p.size, 2 * p.size
     cells, h = along * across, WIDTH / across
-    diffusion = sp.kronsum(laplacian(across, -1, -1), laplacian(along, -2, -1)) / h**2
-    upwind = (sp.eye_array(cells) - sp.eye_array(cells, k=-across)) / h
-
-    # What a unit value on the left edge adds to the cells beside it.
-    inflow = f"diffusivity / {h**2} + velocity / {h}"
     height = (np.arange(across) + 0.5) / across
     in_jet = np.abs(height - 1 / 2) < 1 / 6
-    jet = np.pad(in_jet.astype(float), (0, cells - across))
-    wall = np.pad(1.0 - in_jet, (0, cells - across))
 
-    H2, O2, H2O, T = field_selectors(cells, 4)
-    fuel = f"{DENSITY / MOLAR_MASS_H2} * H2"  # concentrations, in mol / cm^3
-    oxygen = f"{DENSITY / MOLAR_MASS_O2} * O2"
-    arrhenius = f"prefactor * exp(-activation_energy / ({GAS_CONSTANT} * T))"
-    produced = 2 * MOLAR_MASS_H2O * (H2O + HEAT_RELEASE * T)
-    consumed = 2 * MOLAR_MASS_H2 * H2 + MOLAR_MASS_O2 * O2
-    reaction = Term(
-        f"{arrhenius} * ({fuel})**2 * ({oxygen})",
-        {"H2": H2, "O2": O2, "T": T},
-        into=(produced - consumed).T / DENSITY,
-    )
-    centre = pick(cells, along // 2 * across + across // 2)
-    return MatrixModel(
-        A={"diffusivity": sp.block_diag([diffusion] * 4), "velocity": sp.block_diag([-upwind] * 4)},
-        B={inflow: np.column_stack([T.T @ jet, JET_H2 * H2.T @ jet])},
-        C=sp.vstack([centre @ T, centre @ H2]),
-        constant={inflow: JET_O2 * O2.T @ jet + AMBIENT * T.T @ wall},
-        nonlinear=[reaction],
-        x0=T.T @ np.full(cells, AMBIENT),
+    def transport(field: Array, inlet: Array, mu: dict[str, float]) -> Array:
+        """Diffusion and upwind advection. Nothing diffuses through the other three edges."""
+        downstream = np.diff(np.vstack([inlet, field, field[-1]]), axis=0) / h
+        sideways = np.diff(np.pad(field, ((0, 0), (1, 1)), mode="edge"), axis=1) / h
+        curvature = (np.diff(downstream, axis=0) + np.diff(sideways, axis=1)) / h
+        return mu["diffusivity"] * curvature - mu["velocity"] * downstream[:-1]
+
+    def f(x: Array, u: Array, mu: dict[str, float]) -> Array:
+        H2, O2, H2O, T = x.reshape(4, along, across)
+        fuel = DENSITY * H2 / MOLAR_MASS_H2  # concentrations, in mol / cm^3
+        oxygen = DENSITY * O2 / MOLAR_MASS_O2
+        arrhenius = mu["prefactor"] * np.exp(-mu["activation_energy"] / (GAS_CONSTANT * T))
+        rate = arrhenius * fuel**2 * oxygen / DENSITY  # mol / (g s)
+        water = 2 * MOLAR_MASS_H2O * rate
+        return np.concatenate(
+            [
+                transport(H2, in_jet * JET_H2 * u[1], mu) - 2 * MOLAR_MASS_H2 * rate,
+                transport(O2, in_jet * JET_O2, mu) - MOLAR_MASS_O2 * rate,
+                transport(H2O, np.zeros(across), mu) + water,
+                transport(T, np.where(in_jet, u[0], AMBIENT), mu) + HEAT_RELEASE * water,
+            ]
+        ).ravel()
+
+    centre = along // 2 * across + across // 2
+    return trace(
+        f,
+        n_states=4 * cells,
+        n_inputs=2,
+        output=pick(4 * cells, 3 * cells + centre, centre),
+        x0=np.repeat([0, 0, 0, AMBIENT], cells),
         fields=[cells] * 4,
         mu=constants(p),
         input_names=["T_jet", "fuel_factor"],

@@ -1,12 +1,12 @@
 """Unit masses between two walls, joined by hardening springs. Oscillatory, and hard to reduce."""
 
 import numpy as np
-import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import constants, field_selectors, pick
+from nlmm.arrays import Array
+from nlmm.benchmarks._parts import constants, pick
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.terms import Term
+from nlmm.models.tracing import trace
 from nlmm.options import Count, Options, Real
 
 EXPERIMENT = {
@@ -25,17 +25,21 @@ class Parameters(Options):
 
 def build(p: Parameters) -> MatrixModel:
     k = p.size
-    position, momentum = field_selectors(k, 2)
-    G = sp.eye_array(k + 1, k) - sp.eye_array(k + 1, k, k=-1)  # gives the springs' elongations
-    K = G.T @ G
-    return MatrixModel(
-        A={
-            "1": position.T @ momentum - momentum.T @ K @ position,
-            "damping": -momentum.T @ (K + sp.eye_array(k)) @ momentum,
-        },
-        B=pick(2 * k, k).T,
-        C=pick(2 * k, 0, 9),
-        nonlinear=[Term("hardening * d**3", {"d": G @ position}, into=-(G @ momentum).T)],
+
+    def f(x: Array, u: Array, mu: dict[str, float]) -> Array:
+        position, momentum = x.reshape(2, k)
+        elongation = np.diff(np.pad(position, 1))  # the walls stand at both ends
+        tension = elongation + mu["hardening"] * elongation**3
+        tension += mu["damping"] * np.diff(np.pad(momentum, 1))
+        force = np.diff(tension) - mu["damping"] * momentum
+        force[0] += u[0]
+        return np.concatenate([momentum, force])
+
+    return trace(
+        f,
+        n_states=2 * k,
+        n_inputs=1,
+        output=pick(2 * k, 0, 9),
         fields=[k, k],
         mu=constants(p),
         input_names=["force"],

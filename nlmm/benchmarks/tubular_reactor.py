@@ -1,12 +1,12 @@
 """A tubular reactor with concentration psi and temperature theta, on a limit cycle."""
 
 import numpy as np
-import scipy.sparse as sp
 from pydantic import Field
 
-from nlmm.benchmarks._parts import constants, field_selectors, laplacian, pick
+from nlmm.arrays import Array
+from nlmm.benchmarks._parts import constants, pick
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.terms import Term
+from nlmm.models.tracing import trace
 from nlmm.options import Count, Options, Positive, Real
 
 EXPERIMENT = {"t_end": 30, "dt": 0.01, "train": [1], "test": {"unseen": ["1 + 0.005 * sin(t)"]}}
@@ -23,29 +23,23 @@ class Parameters(Options):
 
 def build(p: Parameters) -> MatrixModel:
     k, h = p.size, 1 / p.size
-    psi, theta = field_selectors(k, 2)
-    left, right = sp.eye_array(k - 1, k), sp.eye_array(k - 1, k, k=1)
-    # From each cell's flux out to its rate of change. The inlet's flux of 1 is the constant.
-    balance = (sp.eye_array(k, k=-1) - sp.eye_array(k)) / h
-    convection = balance @ sp.vstack([(left + right) / 2, pick(k, -1)])
-    diffusion = laplacian(k, -1, -1) / h**2
-    inlet = np.zeros(k)
-    inlet[0] = 1 / h
-    rate = "Da * psi * exp(gamma - gamma / theta)"
-    arguments = {"psi": psi, "theta": theta}
-    return MatrixModel(
-        A={
-            "1": sp.block_diag([convection, convection]),
-            "1 / Pe": sp.block_diag([diffusion, diffusion]),
-            "beta": -theta.T @ theta,
-        },
-        B={"beta": theta.T @ np.ones(k)},
-        C=pick(2 * k, -1),
-        constant=np.tile(inlet, 2),
-        nonlinear=[
-            Term(rate, arguments, into=-psi.T),
-            Term(f"B * {rate}", arguments, into=theta.T),
-        ],
+
+    def transport(field: Array, Pe: float) -> Array:
+        between_cells = (field[:-1] + field[1:]) / 2 - np.diff(field) / (h * Pe)
+        flux = np.concatenate([[1.0], between_cells, field[-1:]])
+        return -np.diff(flux) / h
+
+    def f(x: Array, u: Array, mu: dict[str, float]) -> Array:
+        psi, theta = x.reshape(2, k)
+        rate = mu["Da"] * psi * np.exp(mu["gamma"] - mu["gamma"] / theta)
+        heat = mu["B"] * rate - mu["beta"] * (theta - u[0])
+        return np.concatenate([transport(psi, mu["Pe"]) - rate, transport(theta, mu["Pe"]) + heat])
+
+    return trace(
+        f,
+        n_states=2 * k,
+        n_inputs=1,
+        output=pick(2 * k, -1),
         x0=np.ones(2 * k),
         fields=[k, k],
         mu=constants(p),
