@@ -15,6 +15,9 @@ from cases import ROOT, outputs, training
 WITH_REFERENCE = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.csv"))
 SMALL_SIZES = {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # others get 12
 
+# Such small models and ROMs are inaccurate, and are told so.
+pytestmark = pytest.mark.filterwarnings("ignore::nlmm.Notice")
+
 
 @pytest.fixture(params=names())
 def name(request):
@@ -52,7 +55,7 @@ def rel_change(y, approximation):
 
 def test_the_catalogue():
     assert len(WITH_REFERENCE) == 8
-    assert {*WITH_REFERENCE, "flame", "beam"} <= set(names())
+    assert {*WITH_REFERENCE, "flame", "beam", "heat_3d", "cavity"} == set(names())
 
 
 def test_the_experiment_has_an_unseen_input(name):
@@ -123,10 +126,11 @@ def test_a_full_rank_projection_is_the_fom(name, projection):
 
 
 def test_deim_at_all_points_is_galerkin(name):
-    fom, run = small(name), training(name)
+    fom = small(name)
+    textbook = training(name) | {"r_defl": 5, "stabilize": False}
     points = max(term.n_points for term in fom.terms)
-    galerkin = nlmm.reduce(fom, "pod", r_defl=5, **run)
-    deim = nlmm.reduce(fom, "pod", r_defl=5, rom="deim", deim_points=points, **run)
+    galerkin = nlmm.reduce(fom, "pod", **textbook)
+    deim = nlmm.reduce(fom, "pod", rom="deim", deim_points=points, **textbook)
     x, u = random_state(name)
     expected = galerkin.rhs(galerkin.project(x), u)
     difference = deim.rhs(deim.project(x), u) - expected
