@@ -56,7 +56,8 @@ def _call(name: str, documented: Any) -> str:
 
 def _section(heading: str, body: str) -> list[str]:
     if heading == "Examples":
-        return [f"```pycon\n{body}\n```"]
+        parts = body.split("\n\n")
+        return [f"```pycon\n{part}\n```" if part.startswith(">>>") else part for part in parts]
     if heading not in _LISTS:
         return [f"**{heading}**", body] if heading else [body]
     items = []

@@ -8,42 +8,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nlmm import __version__
+from nlmm.cli.init import init
 from nlmm.errors import InputError, as_command
-from nlmm.study.shipped import shipped
 
-_SNAKEFILE = """\
-import nlmm
+_MODEL_HELP = "a model file, FILE.py:FUNCTION or a benchmark"
 
 
-include: nlmm.snakefile()
+def export(source: Path, target: Path, trust: bool) -> None:
+    from nlmm.io.loading import load_model
 
-
-rule study:
-    default_target: True
-    input:
-        rules.all.input,
-"""
-
-
-def init(folder: Path) -> None:
-    sources = [
-        shipped() / "config" / "config.yaml",
-        *(shipped() / "profiles").glob("*/config.yaml"),
-    ]
-    files = {
-        folder / source.relative_to(shipped()): source.read_text("utf-8") for source in sources
-    }
-    files[folder / "Snakefile"] = _SNAKEFILE
-    for path in files:
-        if path.exists():
-            raise InputError(f"{path} exists already; nothing was written")
-    try:
-        for path, text in files.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(f"Wrote a Snakefile, config/config.yaml and profiles/ in {folder}. Run snakemake there.")
+    if source.resolve() == target.resolve():
+        raise InputError(f"{target} is the ROM itself; give another name or suffix")
+    rom = load_model(source, trust=trust)
+    rom.save(target)
+    print(f"Wrote {target}, with {rom.n_states:,} states.")
 
 
 def clean(studies: list[Path], folder: Path, delete: bool) -> None:
@@ -76,10 +54,17 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     checking = commands.add_parser("check", help="check a study or a model, and print its sizes")
-    checking.add_argument("file", help="a study, a model file, FILE.py:FUNCTION or a benchmark")
+    checking.add_argument("file", help=f"a study, {_MODEL_HELP}")
     commands.add_parser("list", help="show the benchmarks and the methods, with their options")
     starting = commands.add_parser("init", help="start a folder to run studies in")
     starting.add_argument("folder", type=Path)
+    starting.add_argument("--model", metavar="FILE", help=f"write a study for {_MODEL_HELP}")
+    exporting = commands.add_parser("export", help="write a saved ROM as C, an FMU or arrays")
+    exporting.add_argument("rom", type=Path, help="a ROM that was saved as .zarr, .npz or .mat")
+    exporting.add_argument("target", type=Path, help="ends in .c, .fmu, .zarr, .npz or .mat")
+    exporting.add_argument(
+        "--trust", action="store_true", help="run the .py file that a FunctionModel's ROM names"
+    )
     cleaning = commands.add_parser("clean", help="list the stores that no given study uses")
     cleaning.add_argument("studies", type=Path, nargs="+", help="every study whose stores to keep")
     cleaning.add_argument(
@@ -107,6 +92,8 @@ def main(argv: Sequence[str] | None = None) -> None:
 
             print(listing())
         elif arguments.command == "init":
-            init(arguments.folder)
+            init(arguments.folder, arguments.model)
+        elif arguments.command == "export":
+            export(arguments.rom, arguments.target, arguments.trust)
         else:
             clean(arguments.studies, arguments.directory, arguments.delete)

@@ -1,0 +1,47 @@
+"""`nlmm init`: a folder to run studies in, with the paper's study or one for the user's model."""
+
+from pathlib import Path
+
+from nlmm.errors import InputError
+from nlmm.study.shipped import shipped
+
+_STUDY = Path("config", "config.yaml")
+_SNAKEFILE = """\
+import nlmm
+
+
+include: nlmm.snakefile()
+
+
+rule study:
+    default_target: True
+    input:
+        rules.all.input,
+"""
+
+
+def init(folder: Path, model: str | None) -> None:
+    sources = [shipped() / _STUDY, *(shipped() / "profiles").glob("*/*")]
+    copies = {folder / path.relative_to(shipped()): path for path in sources if path.is_file()}
+    texts = {path: source.read_text("utf-8") for path, source in copies.items()}
+    texts[folder / "Snakefile"] = _SNAKEFILE
+    for path in texts:
+        if path.exists():
+            raise InputError(f"{path} exists already; nothing was written")
+    to_fill_in: list[str] = []
+    if model is not None:
+        from nlmm.cli.first_study import first_study  # the numerics are slow to import
+
+        texts[folder / _STUDY], to_fill_in = first_study(model, (folder / _STUDY).parent)
+    try:
+        for path, text in texts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+            if path in copies and copies[path].read_bytes().startswith(b"#!"):
+                path.chmod(0o755)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    print(f"Wrote a Snakefile, {_STUDY} and profiles/ in {folder}. Run snakemake there.")
+    if to_fill_in:
+        print(f"The study runs as it is, on guesses. Fill in these keys of {folder / _STUDY}:")
+        print("\n".join(f"  {line}" for line in to_fill_in))
