@@ -6,7 +6,9 @@ import shutil
 
 import pytest
 
-from nlmm.cli import main
+import nlmm
+from nlmm.benchmarks._parts import names
+from nlmm.cli import api, main
 from nlmm.cli.listing import manual
 from nlmm.expressions.operations import FUNCTIONS
 from nlmm.report.rows import CASE, RESULT
@@ -26,16 +28,30 @@ def test_the_study_file_page_is_in_step_with_the_schema():
     assert read("study-file.md") == manual() + "\n", "run `make docs`"
 
 
+def test_the_api_page_is_in_step_with_the_docstrings():
+    assert read("api.md") == api.page() + "\n", "run `make docs`"
+
+
+@pytest.mark.parametrize("name", names())
+def test_the_benchmarks_page_has_the_models_own_names(name):
+    model = nlmm.load_model(name)
+    groups = [name], model.input_names, model.output_names, model.field_names, model.mu
+    cells = (", ".join(f"`{word}`" for word in group) for group in groups)
+    assert f"| {' | '.join(cells)} |" in read("benchmarks.md")
+    assert f"| `{name}` | {model.n_states:,} |" in read("benchmarks.md")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     for folder in ("examples", "config"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    text = page.read_text(encoding="utf-8")
+    variables = {"__name__": "__main__"}
     shipped = [path.read_text() for path in ROOT.glob("examples/*/*.yaml")]
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
-            exec(code, names)  # noqa: S102
+            exec(code, variables)  # noqa: S102
         elif language == "yaml" and code not in shipped:
             assert Planner(write(tmp_path, code), {}).plan().jobs
         for command in re.findall(r"^nlmm ((?:check|clean) .*)", code, re.MULTILINE):

@@ -56,7 +56,8 @@ def build(p: Parameters) -> MatrixModel:
     linear = np.zeros((2 * PER_NODE, 4))
     linear[[0, 3], :2] = [[1, -1], [0, 1]]
     hermite = np.zeros((2 * PER_NODE, 4))
-    hermite[[1, 2, 4, 5]] = [[1, 0, -3, 2], [0, h, -2 * h, h], [0, 0, 3, -2], [0, 0, -h, h]]
+    hermite[[1, 4]] = [[1, 0, -3, 2], [0, 0, 3, -2]]
+    hermite[[2, 5]] = h * np.array([[0, 1, -2, 1], [0, 0, -1, 1]])
     u, u_x = at_points(linear, 0), at_points(linear, 1)
     w, w_x, w_xx = (at_points(hermite, derivative) for derivative in range(3))
 
