@@ -21,8 +21,8 @@ Csr = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
 # An instruction's code is its position here. The names are sorted so that the codes change only
 # when an operation is added, which changes this file too, and with it the cache of compiled code.
 OPERATIONS = tuple(sorted([*TABLE, "copy", "fill"]))
-_Codes: Any = collections.namedtuple("_Codes", OPERATIONS)  # type: ignore[misc]
-CODE = _Codes(*range(len(OPERATIONS)))
+_Codes = collections.namedtuple("_Codes", OPERATIONS)  # type: ignore[misc]
+CODE: Any = _Codes(*range(len(OPERATIONS)))
 
 
 @kernel

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.expressions.expression import Expression
+from nlmm.expressions.graph import Node
+from nlmm.expressions.operations import OPERATIONS
 from nlmm.kernels import pointwise
 
 Instruction = tuple[str, int, int, int, int]  # operation, result, first and second operand, length
@@ -47,32 +50,50 @@ class Scope:
     vectors: Mapping[str, int]  # the place of a variable that has a value at each point
     scalars: Mapping[str, int]  # the place of one that has a single value, which changes
     constants: Mapping[str, float | Array]
-    places: dict[int, int] = field(default_factory=dict)  # of the nodes computed so far
+    places: dict[int, int] = field(default_factory=dict)  # of the nodes that have one so far
+    fixed: dict[int, Any] = field(default_factory=dict)  # the values of nodes that never change
 
     def emit(self, g: Expression, out: int, program: list[Instruction]) -> None:
-        """Append the instructions that leave the values of g at the place `out`."""
-        length, places = self.n_points, self.places
+        """Append the instructions that leave the values of g at the place `out`.
+
+        What depends only on parameters and data is computed now, and not in every evaluation.
+        """
+        length = self.n_points
         for index, node in g.steps.items():
-            if index in places:
+            if index in self.places or index in self.fixed:
                 continue
             name = g.variables[int(node.value)] if node.operation == "variable" else ""
             if name in self.vectors:
-                places[index] = self.vectors[name]
-                continue
-            if node.operation == "table":
-                places[index] = self.workspace.constant(len(node.table), np.array(node.table))
-                continue
-            place = out if index == g.root else self.workspace.reserve(length)
-            places[index] = place
-            if name in self.scalars:
-                program.append(("fill", place, self.scalars[name], 0, length))
-            elif node.operands:
-                first, second = places[node.operands[0]], places[node.operands[-1]]
-                program.append((node.operation, place, first, second, length))
+                self.places[index] = self.vectors[name]
+            elif node.operation == "table":
+                self.fixed[index] = node.table
+                self.places[index] = self.workspace.constant(len(node.table), np.array(node.table))
+            elif name not in self.scalars and all(part in self.fixed for part in node.operands):
+                self.fixed[index] = self.constants[name] if name else self._folded(node)
             else:
-                self.workspace.set(place, length, self.constants[name] if name else node.value)
-        if places[g.root] != out:
-            program.append(("copy", out, places[g.root], 0, length))
+                place = out if index == g.root else self.workspace.reserve(length)
+                self.places[index] = place
+                if name:
+                    program.append(("fill", place, self.scalars[name], 0, length))
+                else:
+                    first, second = self._place(node.operands[0]), self._place(node.operands[-1])
+                    program.append((node.operation, place, first, second, length))
+        if g.root in self.fixed:
+            self.workspace.set(out, length, self.fixed[g.root])
+        elif self.places[g.root] != out:
+            program.append(("copy", out, self.places[g.root], 0, length))
+
+    def _folded(self, node: Node) -> Any:
+        if node.operation == "number":
+            return node.value
+        with np.errstate(all="ignore"):
+            return OPERATIONS[node.operation].numpy(*(self.fixed[part] for part in node.operands))
+
+    def _place(self, index: int) -> int:
+        """A fixed value gets its place only when an instruction reads it."""
+        if index not in self.places:
+            self.places[index] = self.workspace.constant(self.n_points, self.fixed[index])
+        return self.places[index]
 
 
 def as_table(program: list[Instruction], size: int) -> Array:
