@@ -4,7 +4,7 @@ their corners. On a box their matrices are Kronecker products, which are cheap a
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
+import skfem.models
 from pydantic import Field
 
 from nlmm.benchmarks._parts import constants
@@ -34,9 +34,9 @@ class Parameters(Options):
 def build(p: Parameters) -> MatrixModel:
     nodes = np.linspace(0, EDGE, p.size + 1)
     ends = np.array([[0.0, 1.0]]), np.array([0.5, 0.5])
-    line = quadrature(skfem.Basis(skfem.MeshLine(nodes), skfem.ElementLineP1(), quadrature=ends))
-    width, M = line.against_values(1.0), line.mass()
-    K = line.gradients.T @ sp.diags_array(line.weights) @ line.gradients
+    line = skfem.Basis(skfem.MeshLine(nodes), skfem.ElementLineP1(), quadrature=ends)
+    K, M = skfem.models.laplace.assemble(line), quadrature(line).mass()
+    width = M.diagonal()  # that each node stands for
     stiffness = sp.kron(K, sp.kron(M, M)) + sp.kron(M, sp.kron(K, M) + sp.kron(M, K))
     area, face = np.outer(width, width), len(nodes) ** 2
 

@@ -67,6 +67,9 @@ def masks(x, u, mu):
     y[MASK] = np.cos(x[MASK])
     y[x < 0] = 0
     y[(x > 0.5) & ~(x > 1)] = u[0]
+    y[x > 1] = mu["a"] * np.log(x[x > 1] - 1) + np.clip(y[x > 1], 0, 2)
+    large = y > 0.3
+    y[large] *= x[large] + u[1]
     return y
 
 
@@ -157,6 +160,9 @@ PROGRAMS = {
         np.heaviside(x, 0.5) + np.copysign(2, x) + np.fmax(np.log(x), -1) + x // 0.3 + np.trunc(x)
     ),
     "fields with mu": lambda x, u, mu: np.exp(-mu["a"] * GRID) * (x + u[0]) + abs(x) ** mu["b"],
+    "guards": lambda x, u, mu: (
+        np.where(np.isfinite(np.log(x)), np.log(x), np.linspace(u[0], 1, N)) + np.zeros(N, like=x)
+    ),
     "inputs alone": lambda x, u, mu: GRID * u[0] ** 4 - np.sin(GRID * u[1]) + u[0] * u[1],
     "tensors": lambda x, u, mu: np.concatenate([
         np.einsum("ij,kj->ik", x[:6].reshape(2, 3), x[6:12].reshape(2, 3)).ravel(),
@@ -249,6 +255,13 @@ def test_outputs_are_those_of_the_function_model(output):
     plain = nlmm.FunctionModel(materials, **arguments).at({"a": 3})
     x, u = np.sin(np.arange(N)), np.array([0.3, -2])
     np.testing.assert_allclose(traced.output(x, u), plain.output(x, u), rtol=1e-13)
+
+
+def test_small_or_full_models_are_dense_and_others_sparse():
+    full = np.ones((200, 200))
+    assert nlmm.trace(lambda x, u: [x[1], -np.sin(x[0])], 2, 0).is_dense
+    assert nlmm.trace(lambda x, u: x * (full @ x), 200, 0).is_dense
+    assert not nlmm.trace(lambda x, u: x * np.roll(x, 1), 200, 0).is_dense
 
 
 def test_parameters_may_have_the_names_that_tracing_would_choose():

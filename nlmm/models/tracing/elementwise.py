@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from nlmm.models.tracing import formulas, nonlinear
 from nlmm.models.tracing.forms import Form
 from nlmm.models.tracing.formulas import formula
-from nlmm.models.tracing.refusals import Refusal
+from nlmm.models.tracing.refusals import Refusal, refuse_function
 from nlmm.models.tracing.scaled_matrix import ScaledMatrix
 from nlmm.models.tracing.traced import (
     FUNCTIONS,
@@ -21,7 +21,6 @@ from nlmm.models.tracing.traced import (
     joined,
     lift,
     plain,
-    refuse_function,
 )
 
 # For each ufunc's name, the operator or function of the expression language that it is.
@@ -128,6 +127,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "fmax": lambda a, b: np.where((a >= b) | (b != b), a, b),
     "fmin": lambda a, b: np.where((a <= b) | (b != b), a, b),
     "isnan": lambda a: a != a,
+    "isfinite": lambda a: abs(a) < np.inf,
     "heaviside": _heaviside,
     "logaddexp": _logaddexp,
     "expit": lambda a: 1.0 / (1.0 + np.exp(-a)),
@@ -216,6 +216,11 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **bound
     if high is not None:
         result = np.minimum(result, high)
     return np.positive(result, out=out)
+
+
+@follows(np.linspace)
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start)
 
 
 @follows(np.sinc)

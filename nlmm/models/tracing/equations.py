@@ -1,6 +1,8 @@
 """A traced result as the matrices and terms that a MatrixModel takes."""
 
-from collections.abc import Collection
+import dataclasses
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,9 @@ from nlmm.models.tracing.forms import VARIABLES, Form
 from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.merging import Part, merged
 
+_SPARSE_COST = 4  # an entry of a sparse matrix takes about as long as so many of a dense one
+_FEW_PLACES = 2000  # dense matrices of this size in all cost less than any sparse bookkeeping
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -26,11 +31,31 @@ class Equations:
     constant: dict[str, Array]
     terms: list[Term]
 
+    @property
+    def is_nearly_full(self) -> bool:
+        """Whether dense arrays would be faster than the sparse matrices."""
+        matrices = list(self.of_states.values())
+        for term in self.terms:
+            matrices += [term.into, *term.arguments.values()]
+        places = sum(math.prod(matrix.shape) for matrix in matrices)
+        return places <= _FEW_PLACES + _SPARSE_COST * sum(matrix.nnz for matrix in matrices)
+
+    def densified(self) -> "Equations":
+        terms = [
+            dataclasses.replace(term, arguments=_dense(term.arguments), into=term.into.toarray())
+            for term in self.terms
+        ]
+        return dataclasses.replace(self, of_states=_dense(self.of_states), terms=terms)
+
+
+def _dense(matrices: Mapping[str, Matrix]) -> dict[str, Array]:
+    return {name: matrix.toarray() for name, matrix in matrices.items()}
+
 
 def equations(form: Form, name: str, n: int, m: int, mu: Collection[str]) -> Equations:
-    of_states = {}
-    of_inputs = {}
-    constant = {}
+    of_states: dict[str, Matrix] = {}
+    of_inputs: dict[str, Matrix] = {}
+    constant: dict[str, Matrix] = {}
     parts = []
     for (coefficient, source), matrix in form.blocks.items():
         _check_finite(matrix, name)

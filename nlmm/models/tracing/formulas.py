@@ -94,7 +94,7 @@ def _matrix_leaf(operation: str, matrix: Matrix) -> Formula:
     if matrix.nnz == 0:
         return ZERO
     matrix.sort_indices()
-    digest = hashlib.sha256(np.ascontiguousarray(matrix.data))
+    digest = hashlib.sha256(matrix.data.tobytes())
     for indices in (matrix.indptr, matrix.indices):
         digest.update(indices.astype(np.int64))
     return _leaf(operation, matrix, (matrix.shape, digest.digest()))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -135,9 +136,7 @@ def _apply(rule: Rule, *operands: Form) -> Form:
         return Form(0, {})
     values = [operand.values() for operand in operands]
     if all(value is not None for value in values):
-        names = "abc"[: len(operands)]
-        function = Expression(formulas.written(rule(*map(formulas.text, names)), {}), names)
-        return Form.constant(function(*values))
+        return Form.constant(_evaluated(rule, values))
     if all(operand.is_parametric for operand in operands):
         result = _by_materials(rule, operands)
         if result is not None:
@@ -149,6 +148,12 @@ def _apply(rule: Rule, *operands: Form) -> Form:
             f"intermediate result a state of its own, with a zero row in E, {OR_BLACK_BOX}."
         )
     return Form.pointwise(source, size)
+
+
+def _evaluated(rule: Rule, values: Sequence[Any]) -> Array:
+    names = "abc"[: len(values)]
+    function = Expression(formulas.written(rule(*map(formulas.text, names)), {}), names)
+    return np.asarray(function(*values))
 
 
 def _by_materials(rule: Rule, operands: Sequence[Form]) -> Form | None:
@@ -171,8 +176,7 @@ def _by_materials(rule: Rule, operands: Sequence[Form]) -> Form | None:
                 summands.append(formula("*", formulas.number(column[row]), coefficient))
             entries.append(formulas.total(summands))
         if all(entry.operation == "number" for entry in entries):
-            constants = [Form.constant(np.array([entry.value])) for entry in entries]
-            value = _apply(rule, *constants).values()
+            value = _evaluated(rule, [entry.value for entry in entries])
             result += Form.constant(np.where(is_alike, value, 0.0))
         else:
             result += Form.constant(is_alike * 1.0, rule(*entries))

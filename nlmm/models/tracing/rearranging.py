@@ -133,5 +133,6 @@ def _full_like(a: Traced, fill_value: Any, dtype: Any = None, *, shape: Any = No
 
 FUNCTIONS[np.zeros_like] = lambda a, *rest, **options: _full_like(a, 0.0, *rest, **options)
 FUNCTIONS[np.ones_like] = lambda a, *rest, **options: _full_like(a, 1.0, *rest, **options)
+FUNCTIONS[np.zeros] = lambda shape, dtype=None: _full_like(lift(0.0), 0.0, dtype, shape=shape)
 # An entry that is never assigned stays NaN, and is refused in the end.
 FUNCTIONS[np.empty_like] = lambda a, *rest, **options: _full_like(a, np.nan, *rest, **options)

@@ -14,8 +14,8 @@ from nlmm.models.function_model import FunctionModel, takes
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 
-# Importing the first three registers how NumPy's functions are followed.
-from nlmm.models.tracing import elementwise, linear, rearranging  # noqa: F401  # isort: skip
+# Importing these registers how NumPy's functions are followed.
+from nlmm.models.tracing import elementwise, products, rearranging, sums  # noqa: F401  # isort: skip
 from nlmm.models.tracing import formulas
 from nlmm.models.tracing.checks import Check, Recording
 from nlmm.models.tracing.equations import Equations, equations
@@ -95,7 +95,7 @@ def trace(
     ...     conductivity = mu["k"] * (1 + (T[1:] + T[:-1]) / 2)
     ...     return np.diff(conductivity * np.diff(T))
     >>> rod = nlmm.trace(f, 3, 1, output=np.mean, mu={"k": 2})
-    >>> rod.jacobian(np.zeros(3), np.zeros(1)).toarray()
+    >>> rod.jacobian(np.zeros(3), np.zeros(1))
     array([[-4.,  2.,  0.],
            [ 2., -4.,  2.],
            [ 0.,  2., -2.]])
@@ -108,29 +108,34 @@ def trace(
     record = functools.partial(_record, plain, output, common)
     recording = record()
     Check(plain, recording, record).run()
+    traced = recording.equations
+    if traced["f"].is_nearly_full:  # only now, as in a dense product one NaN spoils all entries
+        return _model(traced | {"f": traced["f"].densified()}, plain, common)
     return recording.model
 
 
 def _record(plain: FunctionModel, output: Any, common: Mapping[str, Any]) -> Recording:
-    of_f = _equations(plain.f, "f", 3 if plain.mu else 2, plain)
-    if of_f.size != plain.n_states:
-        raise InputError(f"f(x, u) returned {of_f.size} values for {plain.n_states} states")
-    traced = {"f": of_f}
-    outputs: dict[str, Any] = {"C": plain.output_matrix}
+    traced = {"f": _equations(plain.f, "f", 3 if plain.mu else 2, plain)}
+    if traced["f"].size != plain.n_states:
+        raise InputError(f"f(x, u) returned {traced['f'].size} values for {plain.n_states} states")
     if callable(output):
         count = next(count for count in (1, 2, 3) if takes(output, count))
-        traced["output"] = of_y = _equations(output, "output", count, plain)
-        outputs = {"C": of_y.of_states, "D": of_y.of_inputs}
-        outputs |= {"output_offset": of_y.constant, "output_terms": of_y.terms}
-    model = MatrixModel(
-        of_f.of_states,
-        of_f.of_inputs,
-        constant=of_f.constant,
-        nonlinear=of_f.terms,
-        **outputs,
-        **common,
+        traced["output"] = _equations(output, "output", count, plain)
+    return Recording(_model(traced, plain, common), traced)
+
+
+def _model(
+    traced: Mapping[str, Equations], plain: FunctionModel, common: Mapping[str, Any]
+) -> MatrixModel:
+    f = traced["f"]
+    outputs: dict[str, Any] = {"C": plain.output_matrix}
+    if "output" in traced:
+        y = traced["output"]
+        outputs = {"C": y.of_states, "D": y.of_inputs}
+        outputs |= {"output_offset": y.constant, "output_terms": y.terms}
+    return MatrixModel(
+        f.of_states, f.of_inputs, constant=f.constant, nonlinear=f.terms, **outputs, **common
     )
-    return Recording(model, traced)
 
 
 def _equations(function: Callable[..., Any], name: str, count: int, model: Model) -> Equations:

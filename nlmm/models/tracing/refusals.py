@@ -5,6 +5,7 @@ import contextvars
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 import scipy
@@ -12,6 +13,18 @@ import scipy
 from nlmm.errors import InputError
 
 OR_BLACK_BOX = "or give the function to nlmm.FunctionModel, which takes any code"
+BRANCHES = (
+    "This branches on a state, an input or a parameter. Write np.where(condition, a, b) in place "
+    "of `if`, np.maximum and np.minimum in place of max and min, and & | ~ in place of and, or, "
+    "not. A loop must run a fixed number of times, and a check such as `assert` must be left out."
+)
+NEEDS_NUMBERS = (
+    "This needs plain numbers, but the values depend on a state, an input or a parameter. To fill "
+    "an array, make it with np.zeros_like(x) or np.zeros_like(x, shape=...), not with np.zeros. To "
+    "add to a plain array, write a = a + b. Write np.sin and the like in place of math.sin, and "
+    "leave out float() and dtype=float. If this calls compiled code, write it with NumPy's own "
+    f"functions, {OR_BLACK_BOX}."
+)
 
 _LIBRARIES = [Path(file).parent for file in (__file__, np.__file__, scipy.__file__)]
 _unpacked_at: contextvars.ContextVar[list[str]] = contextvars.ContextVar("unpacked_at")
@@ -19,6 +32,14 @@ _unpacked_at: contextvars.ContextVar[list[str]] = contextvars.ContextVar("unpack
 
 class Refusal(Exception):
     """Raised inside the traced function. It is no ValueError, which NumPy might swallow."""
+
+
+def refuse_function(name: str) -> NoReturn:
+    raise Refusal(
+        f"Tracing does not follow {name}. If it is linear, as a transform is, build its matrix "
+        "beforehand and multiply by that. Otherwise write it with arithmetic, np.where and "
+        f"np.interp, {OR_BLACK_BOX}."
+    )
 
 
 def note_unpacking() -> None:
@@ -57,7 +78,7 @@ def _users_line(frames: traceback.StackSummary) -> str:
         if not is_library and path.suffix != ".pyx" and frame.filename != contextlib.__file__:
             source = f"\n    {frame.line}" if frame.line else ""
             return f" at {frame.filename}, line {frame.lineno}:{source}"
-    return ":"
+    return ", in what it returns:"
 
 
 def _reason(error: BaseException) -> str:

@@ -6,7 +6,7 @@ import functools
 import itertools
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,15 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from nlmm.arrays import Array
 from nlmm.models.tracing.forms import Form, assembled
-from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal, note_unpacking
+from nlmm.models.tracing.refusals import (
+    BRANCHES,
+    NEEDS_NUMBERS,
+    OR_BLACK_BOX,
+    Refusal,
+    note_unpacking,
+    refuse_function,
+)
+from nlmm.models.tracing.selection import Selection, refuse_selection, under
 
 # How each NumPy function, and each method of a ufunc, is followed. The sibling modules fill these.
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
@@ -131,21 +139,30 @@ class Traced(NDArrayOperatorsMixin):
     def __format__(self, _: str) -> str:
         return repr(self)
 
-    def __getitem__(self, key: Any) -> "Traced":
+    def __getitem__(self, key: Any) -> Any:
+        if self._is_varying_mask(key):
+            return Selection(self.copy(), key.copy())
         return self.rearranged(self.ids[plain_index(key)])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        value = lift(value)
-        is_mask = isinstance(key, Traced) and key.is_boolean and key.shape == self.shape
-        if is_mask and value.ndim == 0:
-            value = np.where(key, value, self)  # type: ignore[call-overload]
+        if self._is_varying_mask(key):
+            value = FUNCTIONS[np.where](key, under(key, value), self)
             key = ...
+        value = lift(value)
         self.ids[plain_index(key)] = value.ids
         self.forms.update(value.forms)
         whole = self.ids if self.ids.base is None else self.ids.base
         if value.size > _SMALL_WRITE * whole.size:
             for serial in self.forms.keys() - _in_use(whole, self.forms).keys():
                 del self.forms[serial]
+
+    def _is_varying_mask(self, key: Any) -> bool:
+        is_mask = isinstance(key, Traced) and key.is_boolean and key.shape == self.shape
+        return is_mask and key.values() is None
+
+    def is_same(self, other: "Traced") -> bool:
+        """Whether the entries are equal whatever the state."""
+        return not (self.form() + other.form().scaled(np.full(self.size, -1.0))).blocks
 
     def reshape(self, *shape: Any, **options: Any) -> "Traced":
         return self.rearranged(self.ids.reshape(*shape, **options))
@@ -185,11 +202,15 @@ class Traced(NDArrayOperatorsMixin):
         raise AttributeError(f"a traced array has no attribute '{name}'")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if any(isinstance(operand, Selection) for operand in operands):
+            return NotImplemented
         if method not in UFUNC_METHODS:
             refuse_function(f"{ufunc.__name__}.{method}")
         return UFUNC_METHODS[method](ufunc, *operands, **options)
 
-    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if Selection in types:
+            return NotImplemented
         if function not in FUNCTIONS:
             refuse_function(f"{function.__module__}.{function.__name__}")
         return FUNCTIONS[function](*arguments, **options)
@@ -203,7 +224,7 @@ class Traced(NDArrayOperatorsMixin):
         if values is not None:
             return values.astype(dtype or values.dtype)
         if not takes_objects:
-            raise Refusal(_NEEDS_NUMBERS)
+            raise Refusal(NEEDS_NUMBERS)
         if self.size > _MOST_UNPACKED:
             raise Refusal(
                 "NumPy asks for the entries of a large traced array one by one. Write np.stack or "
@@ -221,26 +242,13 @@ class Traced(NDArrayOperatorsMixin):
         return values
 
     def __bool__(self) -> bool:
-        return bool(self._plain(_BRANCHES))
+        return bool(self._plain(BRANCHES))
 
     def __float__(self) -> float:
-        return float(self._plain(_NEEDS_NUMBERS))
+        return float(self._plain(NEEDS_NUMBERS))
 
     def __int__(self) -> int:
-        return int(self._plain(_NEEDS_NUMBERS))
-
-
-_BRANCHES = (
-    "This branches on a state, an input or a parameter. Write np.where(condition, a, b) in place "
-    "of `if`, np.maximum and np.minimum in place of max and min, and & | ~ in place of and, or, "
-    "not. A loop must run a fixed number of times, and a check such as `assert` must be left out."
-)
-_NEEDS_NUMBERS = (
-    "This needs plain numbers, but the values depend on a state, an input or a parameter. To fill "
-    "an array, make it with np.zeros_like(x) or np.zeros_like(x, shape=...), not with np.zeros. "
-    "Write np.sin and the like in place of math.sin, and leave out float() and dtype=float. If "
-    f"this calls compiled code, write it with NumPy's own functions, {OR_BLACK_BOX}."
-)
+        return int(self._plain(NEEDS_NUMBERS))
 
 
 def _is_asked_by_scipy_sparse() -> bool:
@@ -257,14 +265,6 @@ def _boxed(content: object) -> Array:
     box = np.empty(1, dtype=object)
     box[0] = content
     return box.reshape(())
-
-
-def refuse_function(name: str) -> NoReturn:
-    raise Refusal(
-        f"Tracing does not follow {name}. If it is linear, as a transform is, build its matrix "
-        "beforehand and multiply by that. Otherwise write it with arithmetic, np.where and "
-        f"np.interp, {OR_BLACK_BOX}."
-    )
 
 
 def _in_use(ids: Array, forms: dict[int, Form]) -> dict[int, Form]:
@@ -284,10 +284,7 @@ def plain_index(key: Any) -> Any:
         return key
     values = key.values()
     if values is None:
-        raise Refusal(
-            "Which entries this selects depends on a state, an input or a parameter. Write "
-            "y = np.where(mask, new, y) in place of y[mask] = new[mask], and np.interp for a table."
-        )
+        refuse_selection()
     return values
 
 
