@@ -53,7 +53,7 @@ class ModelEntry(Options):
     dt: Positive | None = None
     """The time step, which must divide `t_end`."""
     scheme: Scheme = "implicit_euler"
-    """`radau` is adaptive, and sampled every `dt`. FOM and ROM always use the same scheme."""
+    """An adaptive scheme is sampled every `dt`. FOM and ROM always use the same scheme."""
     train: Any = None
     """A number or an expression in t for each input, `{file: PATH}`, or several runs by name."""
     test: Any = None

@@ -275,7 +275,7 @@ def test_algebraic_equations_give_rows_or_a_refusal_with_its_reason(tmp_path, ca
     assert opinf.status == "skipped" and "E is singular" in opinf.message
     main(["check", str(path)])
     assert "index 1" in capsys.readouterr().out
-    (tmp_path / "m.yaml").write_text(CIRCUIT.replace("[1, -2]", "[0, 0]"))
+    (tmp_path / "m.yaml").write_text(CIRCUIT.replace("[1, -2]", "[0, 0]") + "\nsymmetric: []")
     with pytest.raises(nlmm.InputError, match="models.0 .*singular"):
         plan_in(tmp_path)
 

@@ -23,8 +23,6 @@ def run(job: Job, task: FomTask, store: Writer) -> None:
         with untimed():  # so the FOM is timed producing what a ROM does: the outputs
             states[start : start + len(block)] = block
 
-    if run.grid.scheme == "radau":
-        import scipy.integrate  # noqa: F401 (slow to import, which is no part of a run's time)
     y, timing = timed(n, lambda: integrate(fom, run, sink=write), lambda: integrate(fom, run))
     store.put("time", ("time",), run.times)
     store.put("u", ("time", "input"), run.inputs)
