@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import types
 import typing
 from dataclasses import dataclass, field
@@ -199,9 +200,12 @@ class Row:
 
     @property
     def worst_error(self) -> float:
-        """The larger of rel_l1 and rel_change, or zero if neither is known."""
-        known = [error for error in (self.rel_l1, self.rel_change) if error and error > 0]
-        return max(known, default=0.0)
+        """The larger of rel_l1 and rel_change, or else of their estimates. Infinite if unknown."""
+        errors = [self.rel_l1, self.rel_change]
+        if self.rel_l1 is None:
+            errors = [self.error_estimate, self.change_estimate]
+        known = [error for error in errors if error is not None and not math.isnan(error)]
+        return max(known, default=math.inf)
 
     def noting(self, *messages: str) -> "Row":
         """With more sentences in its message."""

@@ -10,5 +10,17 @@ def shipped() -> Path:
 
 
 def snakefile() -> str:
-    """The path of the workflow's Snakefile, for `include:` or a `module`."""
+    """The path of the workflow's Snakefile, for `include:` or a `module` in your own.
+
+    Returns
+    -------
+    str
+        An absolute path, inside the installed package or the checkout.
+
+    Examples
+    --------
+    >>> import nlmm, pathlib
+    >>> pathlib.Path(nlmm.snakefile()).name
+    'Snakefile'
+    """
     return str(shipped() / "workflow" / "Snakefile")

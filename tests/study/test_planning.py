@@ -89,8 +89,8 @@ def test_a_mistake_names_the_file_the_key_and_the_cause(tmp_path, old, new, caus
 def test_the_dag_shows_which_methods_are_simulation_free():
     jobs = plan(ROOT / "config/config.yaml").jobs
     bases = {name: job.inputs for name, job in jobs.items() if name.startswith("basis/")}
-    assert sum(name.startswith("fom/") for name in jobs) == 1  # for training and as reference
-    assert len(bases) == 1 + 12  # `rom: deim`, and the paper's point on the grid, add none
+    assert sum(name.startswith("fom/") for name in jobs) == 2  # the pulse serves twice
+    assert len(bases) == 6  # `rom: deim`, and the paper's point on the grid, add none
     assert all(bool(inputs) == name.startswith("basis/pod") for name, inputs in bases.items())
 
 

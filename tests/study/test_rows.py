@@ -283,13 +283,15 @@ def test_algebraic_equations_give_rows_or_a_refusal_with_its_reason(tmp_path, ca
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 def test_c_and_fmu_are_exported_where_a_rom_qualifies(folder):
     methods = {"kind": "pod", "grid": {"rom": ["galerkin", "tpwl"]}}
-    model = {"benchmark": "burgers", "parameters": {"size": 20}, "t_end": 1, "test": {"a": 1}}
+    model = {"benchmark": "burgers", "parameters": {"size": 20}, "t_end": 1, "train": 1}
+    model["test"] = {"same": 1}
     write(folder, {"models": model, "methods": methods, "r_defl": 3, "export": ["c", "fmu", "npz"]})
-    run_here(folder)
+    rows = run_here(folder)
     export(plan_in(folder), roms := folder / "results/study/roms")
     written, refused = (pd.read_csv(roms / name) for name in ("index.csv", "left_out.csv"))
     assert [name.rpartition(".")[2] for name in written.file] == ["c", "fmu", "npz", "npz"]
     assert all((roms / name).is_file() for name in written.file)
     assert refused.variant.tolist() == ["rom=tpwl"] * 2 and refused.reason.notna().all()
     info = nlmm.load_model(roms / written.file[2]).info
-    assert info["fom_steps"] == 100 and info["error_estimate"] < 0.5
+    assert info["fom_steps"] == 100 and info["grid"]["dt"] == 0.01
+    assert info["error_estimate"] == pytest.approx(rows.rel_l1[0])

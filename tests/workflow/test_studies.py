@@ -95,10 +95,11 @@ def test_use_as_a_module(tmp_path):
 @pytest.mark.slow
 def test_plain_snakemake_reproduces_the_paper(tmp_path):
     printed = run([*SNAKEMAKE, "-d", tmp_path], cwd=ROOT)
-    rows = summary(tmp_path, "paper").set_index(["method", "r_defl"]).sort_index().rel_l1
+    rows = summary(tmp_path, "paper").query("test == 'pulse'")
+    rows = rows.set_index(["method", "r_defl"]).sort_index().rel_l1
     assert [rows["pod", 22], rows["pod", 34]] == pytest.approx([1.03e-5, 2.17e-8], rel=0.01)
     assert rows["nlmm", 14] == pytest.approx(1.2e-2, rel=0.03)
-    assert "382.16" in printed and "0 diverged, 0 failed" in printed
+    assert "382.16" in printed and "0 diverged, 0 failed, 0 skipped" in printed
     for name in ("table1.md", "table1.tex", "figures/paper_figure.pdf", "figures/fhn-heat_map.png"):
         assert (tmp_path / "results/paper" / name).exists()
 
