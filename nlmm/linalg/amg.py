@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from nlmm.arrays import Array, Matrix
-from nlmm.linalg.iterative import Iteration, both_ways, require_diagonal
+from nlmm.arrays import Array, Matrix, plain
+from nlmm.kernels import blocks
+from nlmm.linalg.iterative import Iteration, both_ways, require_diagonal, times
 from nlmm.linalg.pattern import Pattern
 from nlmm.linalg.solver import IterationError, Solve
 
@@ -42,6 +43,7 @@ class Multigrid:
         matrix = self._pattern.matrix(entries)
         require_diagonal(matrix, _NAME)
         signs, stand_in = _positive_stand_in(matrix)
+        signs = signs[:, None]
         if self._hierarchy is None or not self._hierarchy.suits(stand_in):
             self._hierarchy = None  # free its memory first
             self._hierarchy = _Hierarchy(stand_in)
@@ -53,11 +55,9 @@ class Multigrid:
                 finest = stand_in.T.tocsr() if transpose else stand_in
 
             def precondition(residual: Array) -> Array:
-                if np.iscomplexobj(residual):
-                    return precondition(residual.real) + 1j * precondition(residual.imag)
                 if transpose:
-                    return signs * hierarchy.cycle(finest, np.ascontiguousarray(residual), True)
-                return hierarchy.cycle(finest, signs * residual, False)
+                    return signs * hierarchy.cycles(finest, residual, transpose)
+                return hierarchy.cycles(finest, signs * residual, transpose)
 
             return Iteration(oriented, precondition, _ROUND, _NAME)
 
@@ -83,6 +83,7 @@ def _positive_stand_in(matrix: Matrix) -> tuple[Array, Matrix]:
 @dataclass(frozen=True, eq=False)
 class _Level:
     interpolation: Matrix  # from this level to the next finer one
+    restriction: Matrix
     matrix: Matrix
 
     @functools.cached_property
@@ -103,7 +104,7 @@ class _Hierarchy:
                 raise IterationError(f"the coarsest level of {_NAME} is singular") from None
         self._diagonal = matrix.diagonal()
         with np.errstate(all="ignore"):
-            self._smooth = self.cycle(matrix, np.ones(len(self._diagonal)), False)
+            self._smooth = self.cycles(matrix, np.ones((matrix.shape[0], 1)), False)[:, 0]
             self._energy = self._smooth @ (matrix @ self._smooth)
 
     def suits(self, matrix: Matrix) -> bool:
@@ -113,21 +114,41 @@ class _Hierarchy:
             ratios = np.append(matrix.diagonal() / self._diagonal, energy / self._energy)
         return bool(ratios.min() >= 1 / _REUSABLE and ratios.max() <= _REUSABLE)
 
-    def cycle(self, matrix: Matrix, b: Array, transpose: bool, depth: int = 0) -> Array:
-        """One V-cycle from zero, with a Gauss-Seidel sweep on the way down and on the way up."""
-        from pyamg.relaxation.relaxation import gauss_seidel
+    def cycles(self, matrix: Matrix, columns: Array, transpose: bool) -> Array:
+        """A cycle for each column, and for a complex one for each of its parts."""
+        parts = np.ascontiguousarray(columns).view(float)
+        if parts.shape[1] in (1, blocks.WIDTH):
+            return self._cycle(matrix, parts, transpose).view(columns.dtype)
+        result = np.empty(parts.shape)
+        for start in range(0, parts.shape[1], blocks.WIDTH):
+            width = min(blocks.WIDTH, parts.shape[1] - start)
+            padded = np.zeros((len(parts), blocks.WIDTH))
+            padded[:, :width] = parts[:, start : start + width]
+            result[:, start : start + width] = self._cycle(matrix, padded, transpose)[:, :width]
+        return result.view(columns.dtype)
 
+    def _cycle(self, matrix: Matrix, b: Array, transpose: bool, depth: int = 0) -> Array:
+        """One V-cycle from zero, with a Gauss-Seidel sweep on the way down and on the way up."""
         if depth == len(self._levels) and self._coarsest is not None:
             return self._coarsest.solve(b, "T" if transpose else "N")
-        x = np.zeros(len(b))
-        gauss_seidel(matrix, x, b, sweep="forward")
+        x = np.zeros(b.shape)
+        _sweep(matrix, x, b, forward=True)
         if depth < len(self._levels):
             level = self._levels[depth]
-            residual = level.interpolation.T @ (b - matrix @ x)
+            residual = times(level.restriction, b - times(matrix, x))
             coarse = level.transposed if transpose else level.matrix
-            x += level.interpolation @ self.cycle(coarse, residual, transpose, depth + 1)
-        gauss_seidel(matrix, x, b, sweep="backward")
+            x += times(level.interpolation, self._cycle(coarse, residual, transpose, depth + 1))
+        _sweep(matrix, x, b, forward=False)
         return x
+
+
+def _sweep(matrix: Matrix, x: Array, b: Array, forward: bool) -> None:
+    if x.shape[1] == blocks.WIDTH:
+        blocks.gauss_seidel(matrix.indptr, matrix.indices, plain(matrix.data), x, b, forward)
+        return
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    gauss_seidel(matrix, x, b, sweep="forward" if forward else "backward")
 
 
 def _coarse_levels(matrix: Matrix) -> list[_Level]:
@@ -139,7 +160,7 @@ def _coarse_levels(matrix: Matrix) -> list[_Level]:
             strength=("classical", {"theta": _STRONG, "norm": "min"}),
             max_coarse=_COARSEST,
         ).levels
-    coarse = [_Level(above.P, below.A) for above, below in itertools.pairwise(levels)]
+    coarse = [_Level(above.P, above.R, below.A) for above, below in itertools.pairwise(levels)]
     for level in coarse:
         if not (
             np.isfinite(level.matrix.data).all() and np.isfinite(level.interpolation.data).all()

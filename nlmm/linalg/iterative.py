@@ -4,18 +4,21 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from nlmm.arrays import Array, Matrix
+from nlmm.arrays import Array, Matrix, plain
+from nlmm.kernels import blocks
 from nlmm.linalg.pattern import Pattern
 from nlmm.linalg.scaling import equilibrate
 from nlmm.linalg.solver import EPS, IterationError, Solve
 
-Preconditioner = Callable[[Array], Array]
+Preconditioner = Callable[[Array], Array]  # of the columns of a matrix
 
 _FULL_ACCURACY = 1e-12
 _ROUNDING = 64 * EPS  # of a row's residual, beside its diagonal term
 _LEAST_PROGRESS = 0.01  # a round of iterations that gains less than this is not converging
+_SAFETY = 0.9  # the iteration's own residual drifts a little from the true one
 _JACOBI_ROUND = 100  # enough for that progress at a condition number of some thousands
 _FAR_OFF_DIAGONAL = 4.0  # an entry this far above its row's diagonal shows other units
 
@@ -25,54 +28,80 @@ class Iteration:
 
     def __init__(self, matrix: Matrix, precondition: Preconditioner, steps: int, name: str) -> None:
         self._matrix = matrix
-        self._diagonal = np.abs(matrix.diagonal())
+        self._precondition = precondition
         self._steps = steps
         self._name = name
-        self._weights = weights = _residual_weights(matrix)
-        operator = functools.partial(LinearOperator, matrix.shape, dtype=matrix.dtype)
-        self._operator = operator(lambda x: weights * (matrix @ x))
-        self._preconditioner = operator(lambda residual: precondition(residual / weights))
+        self._diagonal = np.abs(matrix.diagonal())[:, None]
+        self._weights = _residual_weights(matrix)[:, None]
 
     def solve(self, b: Array, tolerance: float | None) -> Array:
-        if b.ndim == 2:
-            return np.column_stack([self.solve(column, tolerance) for column in b.T])
-        x = np.zeros(len(b), dtype=self._matrix.dtype)
-        if not np.isfinite(b).all():
-            return x + np.nan  # as a direct solver would
-        with np.errstate(all="ignore"):
-            residual = self._weights * b
-            size = start = _norm(residual)
-            goal = max(tolerance or 0.0, _FULL_ACCURACY) * start
-            while size > goal:
-                # scipy's tests for a breakdown are absolute, so it gets a residual of length one.
-                update, _ = bicgstab(
-                    self._operator,
-                    residual / size,
-                    rtol=goal / size / 2,
-                    maxiter=self._steps,
-                    M=self._preconditioner,
+        columns = b.reshape(len(b), -1)
+        x = np.full(columns.shape, np.nan, dtype=self._matrix.dtype)
+        finite = np.flatnonzero(np.isfinite(columns).all(axis=0))  # the others stay NaN
+        for start in range(0, len(finite), blocks.WIDTH):
+            chosen = finite[start : start + blocks.WIDTH]
+            with np.errstate(all="ignore"):
+                x[:, chosen] = self._solve_block(columns[:, chosen], tolerance)
+        return x.reshape(b.shape)
+
+    def _solve_block(self, b: Array, tolerance: float | None) -> Array:
+        x = np.zeros(b.shape, dtype=self._matrix.dtype)
+        residual = self._weights * b
+        sizes = starts = _norms(residual)
+        goals = max(tolerance or 0.0, _FULL_ACCURACY) * starts
+        while (is_open := sizes > goals).any():
+            # Each column gets length one: they share one iteration, whose tests are absolute.
+            lengths = np.where(is_open, sizes, np.inf)
+            gain = (goals / sizes)[is_open].min()
+            x = x + sizes * self._round(residual / lengths, gain)
+            residual = self._beyond_rounding(b, x)
+            enough = np.maximum(goals, _LEAST_PROGRESS * sizes)
+            sizes = _norms(residual)
+            if not (sizes <= enough).all():
+                raise IterationError(
+                    f"{self._name} does not converge on this matrix of order {len(b):,} "
+                    f"(relative residual {(sizes / starts)[is_open].max():.0e})"
                 )
-                x = x + size * update
-                residual = self._beyond_rounding(b, x)
-                previous = size
-                size = _norm(residual)
-                if not size <= max(goal, _LEAST_PROGRESS * previous):
-                    raise IterationError(
-                        f"{self._name} does not converge on this matrix of order {len(b):,} "
-                        f"(relative residual {size / start:.0e})"
-                    )
         return x
+
+    def _round(self, residual: Array, gain: float) -> Array:
+        """BiCGStab on all columns as on one long vector."""
+        shape = residual.shape
+
+        def operator(apply: Callable[[Array], Array]) -> LinearOperator:
+            square = residual.size, residual.size
+            return LinearOperator(
+                square, lambda x: apply(x.reshape(shape)).ravel(), dtype=self._matrix.dtype
+            )
+
+        update, _ = bicgstab(
+            operator(lambda x: self._weights * times(self._matrix, x)),
+            residual.ravel(),
+            rtol=0.0,
+            atol=_SAFETY * gain,
+            maxiter=self._steps,
+            M=operator(lambda x: self._precondition(x / self._weights)),
+        )
+        return update.reshape(shape)
 
     def _beyond_rounding(self, b: Array, x: Array) -> Array:
         """The weighted residual, without the rows that hold as well as rounding allows."""
-        residual = b - self._matrix @ x
+        residual = b - times(self._matrix, x)
         is_noise = np.abs(residual) < _ROUNDING * self._diagonal * np.abs(x)
         return np.where(is_noise, 0, self._weights * residual)
 
 
-def _norm(x: Array) -> float:
-    largest = float(np.abs(x).max())
-    return largest * float(np.linalg.norm(x / largest)) if largest else 0.0
+def times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X. scipy takes as long for each column of a block as for a single vector."""
+    is_real = X.dtype == matrix.dtype == float
+    if is_real and X.shape[1] == blocks.WIDTH and matrix.indices.dtype == np.int32:
+        return blocks.multiply(matrix.indptr, matrix.indices, plain(matrix.data), plain(X))
+    return matrix @ X
+
+
+def _norms(columns: Array) -> Array:
+    """Of each column, without overflow or underflow. NaN is passed on."""
+    return np.array([scipy.linalg.norm(column, check_finite=False) for column in columns.T])
 
 
 def _residual_weights(matrix: Matrix) -> Array:
@@ -112,7 +141,7 @@ class Jacobi:
     def factorize(self, entries: Array) -> Solve:
         matrix = self._pattern.matrix(entries)
         label = "Jacobi's preconditioner"
-        diagonal = require_diagonal(matrix, label)
+        diagonal = require_diagonal(matrix, label)[:, None]
 
         def prepare(oriented: Matrix, _: bool) -> Iteration:
             return Iteration(oriented, lambda residual: residual / diagonal, _JACOBI_ROUND, label)

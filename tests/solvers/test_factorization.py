@@ -166,6 +166,17 @@ def test_multigrid_keeps_its_levels_while_they_suit(monkeypatch):
     assert len(built) == 2
 
 
+@pytest.mark.parametrize("shift", [0.01, 0.1j])
+def test_multigrid_solves_each_of_many_columns_to_its_own_size(shift):
+    sizes = np.array([1, 1e-20, 0, 1e20, 1, np.nan, 3, 1, 1e-5, 1])
+    b = np.random.default_rng(4).standard_normal((1600, 10)) * sizes
+    with linear_solver("amg"):
+        x = Pencil(sp.eye_array(1600)).factorize(MESH - sp.eye_array(1600), shift).solve(b)
+    residuals = np.abs((shift + 1) * x - MESH @ x - b).max(axis=0)
+    assert np.isnan(residuals[5])
+    assert np.delete(residuals <= 1e-10 * sizes, 5).all()
+
+
 def test_a_loose_solve_stops_early():
     b = np.ones(12**3)
     with linear_solver("amg"):
