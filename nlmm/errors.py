@@ -8,7 +8,17 @@ from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The message names the cause and stands alone."""
+    """A mistake in what you gave. The message names the cause.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> try:
+    ...     nlmm.load_model("burgers", size="many")
+    ... except nlmm.InputError as error:
+    ...     print(error)
+    size: expected a number, got 'many'
+    """
 
 
 class UnsupportedError(InputError):
@@ -16,15 +26,43 @@ class UnsupportedError(InputError):
 
 
 class NumericalError(RuntimeError):
-    """A computation that failed, such as a singular matrix: a `failed` row in a study."""
+    """A computation that failed, such as a solve with a singular matrix: a `failed` row in a study.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> try:
+    ...     nlmm.transfer_function(nlmm.MatrixModel([[-1.0]], [1.0]), [-1])
+    ... except nlmm.NumericalError:
+    ...     print("-1 is a pole")
+    -1 is a pole
+    """
 
 
 class DivergedError(NumericalError):
-    """A simulation that did not reach its final time with finite values."""
+    """A simulation that did not reach its final time: a `diverged` row in a study.
+
+    Examples
+    --------
+    >>> import nlmm
+    >>> runaway = nlmm.FunctionModel(lambda x, u: x**2, 1, 0, x0=[1.0])
+    >>> try:
+    ...     nlmm.simulate(runaway, [], t_end=2, dt=0.1)
+    ... except nlmm.DivergedError:
+    ...     print("it has blown up before t = 2")
+    it has blown up before t = 2
+    """
 
 
 class Notice(UserWarning):
-    """Something assumed or found on the way that the user should know of."""
+    """The warning for something that was assumed or found on the way, and that you should know.
+
+    Examples
+    --------
+    >>> import nlmm, warnings
+    >>> with warnings.catch_warnings(action="error", category=nlmm.Notice):  # stop at any
+    ...     fom = nlmm.load_model("burgers", size=10)
+    """
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

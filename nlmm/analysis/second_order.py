@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
-from nlmm.errors import NumericalError
+from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import factorize
 from nlmm.models.model import Model
 
@@ -83,7 +83,7 @@ def second_order(fom: Model, x: Array, u: Array) -> SecondOrder | None:
         structure = SecondOrder(
             positions, velocities, rows, forces, E[rows][:, positions], right, stiffness
         )
-        if _is_linear(right, moved[rows][:, velocities]) and _is_regular(structure):
+        if _is_linear(right, moved[rows][:, velocities]) and _is_regular(structure, E):
             found.append(structure)
     # Without damping both halves look kinematic. The true one has the simpler equations.
     return min(found, key=lambda structure: structure.right.nnz, default=None)
@@ -112,13 +112,9 @@ def _is_linear(at_rest: Matrix, moved: Matrix) -> bool:
     return bool(abs(at_rest - moved).max() <= 1e-5 * abs(at_rest).max())
 
 
-def _is_regular(structure: SecondOrder) -> bool:
-    try:
-        factorize(structure.left)
-        factorize(structure.right)
-    except NumericalError:
-        return False
-    return True
+def _is_regular(structure: SecondOrder, E: Matrix) -> bool:
+    mass = E[structure.forces][:, structure.velocities]
+    return not any(map(is_singular, (structure.left, structure.right, mass)))
 
 
 def _stiffness(K: Matrix) -> Matrix | None:

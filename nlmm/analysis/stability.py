@@ -109,8 +109,7 @@ def _of_steps(implicit_step: Array) -> Array:
     """P as a sum over steps of the trapezoidal rule, which exist for a singular E too."""
     one = np.eye(len(implicit_step))
     step = (1 - _STEP_DAMPING) * (2 * implicit_step - one)
-    P = scipy.linalg.solve_discrete_lyapunov(step.T, one)
-    P = (P + P.T) / 2
-    if not np.isfinite(P).all() or scipy.linalg.lapack.dpotrf(P)[1]:  # it is not definite
+    if np.abs(scipy.linalg.eigvals(step)).max() >= 1:
         raise NumericalError(_NOT_STABLE)
-    return P
+    P = scipy.linalg.solve_discrete_lyapunov(step.T, one)
+    return (P + P.T) / 2

@@ -49,11 +49,13 @@ class Units:
         states = 1 / field_sizes[labels]
         masses = _masses(fom.E, J, states, labels)
         equations = states / masses[labels]
+        is_reversed = _reversed_rows(fom.E, J)
+        equations[is_reversed] *= -1
         is_held = _held_rows(fom.E, J @ sp.diags_array(1 / states), labels)
         if is_held.any():
             equations[is_held] *= _holding_weights(scaled(J, equations, 1 / states), is_held)
         energies = field_sizes**2 * masses
-        if is_held.any() or energies.min() <= 0:
+        if is_held.any() or is_reversed.any() or energies.min() <= 0:
             return cls(states, equations)
         spread = max(
             field_sizes.max() / field_sizes.min(), np.sqrt(energies.max() / energies.min())
@@ -75,8 +77,11 @@ def field_labels(fom: Model) -> Array:
 
 
 def may_need_units(fom: Model, u: Array | None = None) -> bool:
-    """A test that takes no solve: a single field needs weights only for its held rows."""
-    return len(fom.fields) > 1 or bool(held_rows(fom, u).any())
+    """A test that takes no solve: a single field needs weights only for some of its rows."""
+    if len(fom.fields) > 1:
+        return True
+    J = _jacobian(fom, u)
+    return bool((_held_rows(fom.E, J, field_labels(fom)) | _reversed_rows(fom.E, J)).any())
 
 
 def held_rows(fom: Model, u: Array | None = None) -> Array:
@@ -124,6 +129,20 @@ def _masses(E: Matrix, J: Matrix, states: Array, labels: Array) -> Array:
         ratios = rows / np.where(columns > 0, columns, usual)
         masses = np.where(is_algebraic, np.where(ratios > 0, ratios, 1.0), masses)
     return masses
+
+
+def _reversed_rows(E: Matrix, J: Matrix) -> Array:
+    """Algebraic equations whose sign would feed an error in a projection, and not damp it.
+
+    Such an equation has a positive diagonal. Or it has none, as a flow's continuity equation, and
+    is coupled symmetrically where a skew coupling would conserve energy.
+    """
+    is_algebraic = abs(E).sum(axis=1) == 0
+    if not is_algebraic.any():
+        return is_algebraic
+    diagonal = J.diagonal()
+    loops = J.multiply(J.T).sign() @ np.sign(E.diagonal())
+    return is_algebraic & (np.where(diagonal == 0, loops, diagonal) > 0)
 
 
 def _held_rows(E: Matrix, J: Matrix, labels: Array) -> Array:

@@ -150,6 +150,8 @@ class RomFamily:
         return _Search(best, attempts)
 
     def _is_worth_trying(self, remedy: Remedy, verdict: Verdict) -> bool:
+        if remedy.is_of_test_basis and not self._choice.traits.uses_test_basis:
+            return False
         if verdict.grade == Grade.WEAK and self._choice.traits.is_fitted:
             return remedy.tried_from == Grade.SOUND  # such a ROM is never as good as its basis
         return verdict.grade >= remedy.tried_from
@@ -174,7 +176,7 @@ class RomFamily:
             with cost.measured(self._fom.n_states) as spent:
                 try:
                     prepared = self._prepare(remedy)
-                except NumericalError as error:
+                except (NumericalError, np.linalg.LinAlgError) as error:
                     prepared = _Prepared(obstacle=str(error))
             self._later[remedy] = prepared, spent
         elif remedy not in paid:
@@ -187,7 +189,7 @@ class RomFamily:
         try:
             with np.errstate(all="ignore"):
                 rom = prepared.build(order)
-        except NumericalError as error:
+        except (NumericalError, np.linalg.LinAlgError) as error:
             return _Attempt(
                 remedy, None, Verdict(Grade.FAILED, f"cannot be built: {error}", np.inf)
             )

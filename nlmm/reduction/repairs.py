@@ -38,6 +38,7 @@ class Remedy:
     basis: Callable[[], Basis | None]  # None if it does not apply to this model
     tried_from: Grade = Grade.SOUND  # it is tried if the best ROM so far is no better than this
     gain: float = _CLEAR_GAIN
+    is_of_test_basis: bool = False  # it leaves V as it is
 
 
 class Repairs:
@@ -70,7 +71,12 @@ class Repairs:
         return [
             *first,
             Remedy("positions and velocities share one basis", self._of_second_order, Grade.WEAK),
-            Remedy("a test basis from a Lyapunov equation", self._with_lyapunov, Grade.POOR),
+            Remedy(
+                "a test basis from a Lyapunov equation",
+                self._with_lyapunov,
+                Grade.POOR,
+                is_of_test_basis=True,
+            ),
         ]
 
     def _textbook_and_scaled(self, has_target: bool) -> list[Remedy]:
@@ -80,7 +86,7 @@ class Repairs:
             return [textbook]
         words = "the fields were scaled to one size"
         if len(self._fom.fields) == 1 and not self.hidden_fields:
-            words = "Dirichlet or penalty rows were weighted"
+            words = "algebraic or penalty rows were weighted"
         scaled = Remedy(words, lambda: self._scaled)
         if has_target and not units.is_needed and units.spread > _NOTICEABLE:
             return [textbook, scaled]

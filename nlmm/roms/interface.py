@@ -60,6 +60,7 @@ class Traits:
     own_rom: str | None = None  # the only `rom` that makes sense of this basis
     estimates_errors: bool = False  # its rows get an error_estimate even beside a reference run
     takes_singular_mass: bool = False  # it copes with algebraic equations
+    uses_test_basis: bool = True  # a `rom` that does not gains nothing from a repair of W
     is_fitted: bool = False  # a `rom` whose error is its own, and not that of the projection
 
 

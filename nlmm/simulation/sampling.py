@@ -1,5 +1,6 @@
 """`vary`: points in the space of parameters and free names, and inputs with those filled in."""
 
+import functools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -74,9 +75,10 @@ def listed(path: Path, count: int | None) -> list[dict[str, float]]:
     ]
 
 
-def free_names(text: str) -> set[str]:
+@functools.lru_cache(maxsize=1024)
+def free_names(text: str) -> frozenset[str]:
     """The names in an input's expression that are neither the time nor a constant."""
-    return syntax.free_names(text) - _RESERVED
+    return frozenset(syntax.free_names(text) - _RESERVED)
 
 
 def substituted(text: str, values: Mapping[str, float]) -> str:

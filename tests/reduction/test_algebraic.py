@@ -104,3 +104,20 @@ def test_a_public_circuit_whose_galerkin_roms_are_unstable(public_data):
     for rom in nlmm.reduce(fom, "pod", r_defl=[10, 20, 30], **run).values():
         assert scipy.linalg.eigvals(rom.A, rom.E).real.max() < 0
         assert rel_change(outputs(fom, **run), outputs(rom, **run)) < 0.05
+
+
+def test_the_sign_of_an_algebraic_equation_does_not_matter():
+    """A slab in its enthalpy H and temperature T: H' = -K T + B u and 0 = H - h(T)."""
+    K, one = rod_matrices(30)[0], sp.eye_array(30)
+    states, results = sp.eye_array(60, format="csr"), []
+    for sign in (1, -1):
+        fom = nlmm.MatrixModel(
+            sp.block_array([[None, -3e4 * K], [sign * one, -sign * 2e6 * one]]),
+            600 * states[[0]].T,
+            states[[35]],
+            E=sp.block_diag([one, 0 * one]),
+            nonlinear=[nlmm.Term("1e7 * tanh(T / 5)", {"T": states[30:]}, -sign * states[30:].T)],
+            fields=[30, 30],
+        )
+        results.append(errors(fom, "pod", 8))
+    assert results[0] == pytest.approx(results[1], rel=0.5) and results[0][0] < 1e-2
