@@ -24,6 +24,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
+	$(BIN)/python bench/beside_sundials.py
 	$(BIN)/python bench/exported_step.py
 	$(BIN)/python bench/tracing.py
 
