@@ -28,6 +28,10 @@ methods:
     interval: [0, 5]
     snapshots: 41
 
+  # The paper projects x' = E^-1 f. The default, E x' = f, is more accurate here, so this is the
+  # POD to compare the methods below with.
+  - {name: pod_deim, kind: pod, rom: deim}
+
   # These need no generator, and no time step of the full model.
   - {name: auto_nlmm, kind: auto_nlmm}
   - {name: balanced_nlmm, kind: balanced_nlmm}
@@ -45,3 +49,4 @@ methods:
         - {kind: zero, x0: [-0.3, -0.1, 0.1, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12], input: [x, 1]}
 
 r_defl: [10, 14, 18, 22, 34]
+export: [npz]

@@ -21,9 +21,8 @@ rule study:
 
 
 def init(folder: Path, model: str | None) -> None:
-    sources = [shipped() / _STUDY, *(shipped() / "profiles").glob("*/*")]
-    copies = {folder / path.relative_to(shipped()): path for path in sources if path.is_file()}
-    texts = {path: source.read_text("utf-8") for path, source in copies.items()}
+    sources = [shipped() / _STUDY, *(shipped() / "profiles").glob("*/config.yaml")]
+    texts = {folder / path.relative_to(shipped()): path.read_text("utf-8") for path in sources}
     texts[folder / "Snakefile"] = _SNAKEFILE
     for path in texts:
         if path.exists():
@@ -37,8 +36,6 @@ def init(folder: Path, model: str | None) -> None:
         for path, text in texts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")
-            if path in copies and copies[path].read_bytes().startswith(b"#!"):
-                path.chmod(0o755)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     print(f"Wrote a Snakefile, {_STUDY} and profiles/ in {folder}. Run snakemake there.")

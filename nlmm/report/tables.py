@@ -151,19 +151,25 @@ def markdown(table: Table) -> str:
 
 def latex(table: Table) -> str:
     """For the booktabs package. Only our own words get here, never a name from a study."""
-    rows = [" & ".join(map(_latex_cell, row)) + r" \\" for row in table]
+    header, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in table)
+    columns = "@{}l" + "r" * (len(table[0]) - 1) + "@{}"
     lines = [
-        rf"\begin{{tabular}}{{l{'r' * (len(table[0]) - 1)}}}",
+        f"% {TABLE_NOTE}",
+        r"{\footnotesize\setlength{\tabcolsep}{3pt}% to fit the text of an article",
+        rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
-        rows[0],
+        header,
         r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}}",
     ]
-    return "\n".join([f"% {TABLE_NOTE}", *lines, *rows[1:], r"\bottomrule", r"\end{tabular}", ""])
+    return "\n".join(lines) + "\n"
 
 
 def _latex_cell(text: str) -> str:
     if text == "-":
         return "--"
-    text = re.sub(r"([\d.]+)e([+-]\d+)", lambda m: rf"${m[1]} \cdot 10^{{{int(m[2])}}}$", text)
+    text = re.sub(r"([\d.]+)e([+-]\d+)", lambda m: rf"${m[1]}{{\cdot}}10^{{{int(m[2])}}}$", text)
     text = re.sub(r"\b(r_defl|n) = (\d+)", r"$\1 = \2$", text)
     return text.replace("r_defl", r"r_\mathrm{defl}").replace("rel. L1", r"rel.\ $L_1$")
