@@ -28,7 +28,7 @@ _MAX_STATES = 1000  # each step may invert a dense matrix
 _MODE_SIZE_FLOOR = 0.1  # in a ROM, a state counts as at least this part of the largest
 _UNKNOWN_SIZE = 1e-6  # of states that no run has shown; with it, noise ends at about 1e-15
 _CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
-_REASONS: dict[type[Model], str] = {
+_REASONS: dict[type, str] = {
     PiecewiseLinearModel: "it is piecewise linear. Reduce with `rom: galerkin` or `rom: deim`",
     ManifoldModel: "its states lie on a manifold. Reduce to a subspace, as `auto_nlmm` does",
     Model: "it calls a Python function. Give the model as matrices, or record it with nlmm.trace",

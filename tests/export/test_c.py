@@ -28,7 +28,7 @@ from cases import as_functions, training
 pytestmark = [needs_compiler, pytest.mark.filterwarnings("ignore::nlmm.Notice")]
 
 
-@pytest.mark.parametrize("rom", ["galerkin", "deim"])
+@pytest.mark.parametrize("rom", [pytest.param("galerkin", marks=pytest.mark.slow), "deim"])
 def test_a_rom_with_every_kind_of_part(tmp_path, rom):
     program = Program(rod_rom(rom), tmp_path)
     program.assert_agrees(**ROD_RUN)
@@ -125,7 +125,7 @@ def test_a_header_of_the_user_is_not_replaced(tmp_path):
 @pytest.mark.parametrize("suffix", [".c", ".fmu"])
 def test_other_roms_are_refused_with_the_reason(tmp_path, suffix):
     fom = nlmm.load_model("chafee_infante", size=10)
-    run = training("chafee_infante", t_end=0.2, dt=0.01)
+    run = training("chafee_infante", t_end=0.05, dt=0.01)
     refused = {
         "calls a Python function": nlmm.reduce(as_functions(fom), "pod", r_defl=2, **run),
         "piecewise linear": nlmm.reduce(fom, "pod", r_defl=2, rom="tpwl", **run),

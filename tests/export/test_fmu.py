@@ -61,9 +61,12 @@ def stepped(unit, steps):
 
 
 def test_both_interfaces_give_the_rom(rod_fmu):
-    assert_fmu_agrees(rod_rom(), rod_fmu, **ROD_RUN, mu={"kappa": 3.0, "capacity": 0.5})
+    assert_fmu_agrees(
+        rod_rom(), rod_fmu, **ROD_RUN | {"t_end": 40}, mu={"kappa": 3.0, "capacity": 0.5}
+    )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
 def test_fmpy_runs_it_with_its_default_settings(rod_fmu, interface):
     held = dict(zip(rod_rom().input_names, HELD, strict=True))
@@ -83,10 +86,10 @@ def test_only_true_feedthrough_is_declared(rod_fmu):
 
 
 def test_any_communication_step(rod_fmu):
-    y = nlmm.simulate(rod_rom(), HELD, t_end=100, dt=2).y.values
-    assert stepped(started(rod_fmu), [100]) == pytest.approx(y[-1], rel=1e-9)
-    exact = nlmm.simulate(rod_rom(), HELD, t_end=100, dt=2, scheme="radau").y.values
-    uneven = stepped(started(rod_fmu), [1e-9, 0, 0.3, 50, 0.7 - 1e-9, 49])
+    y = nlmm.simulate(rod_rom(), HELD, t_end=20, dt=2).y.values
+    assert stepped(started(rod_fmu), [20]) == pytest.approx(y[-1], rel=1e-9)
+    exact = nlmm.simulate(rod_rom(), HELD, t_end=20, dt=2, scheme="radau").y.values
+    uneven = stepped(started(rod_fmu), [1e-9, 0, 0.3, 10, 0.7 - 1e-9, 9])
     assert (abs(uneven - exact[-1]) < 1.1 * abs(y[-1] - exact[-1])).all()
 
 

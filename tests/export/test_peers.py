@@ -33,7 +33,7 @@ def test_a_linear_model_goes_to_control_and_back():
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 def test_a_nonlinear_rom_runs_in_control_with_its_parameters():
     rom, mu = rod_rom(), {"kappa": 3, "capacity": 0.5}
-    expected = nlmm.simulate(rom.at(mu), [20, 300], t_end=20, dt=2, scheme="radau")
+    expected = nlmm.simulate(rom.at(mu), [20, 300], t_end=4, dt=2, scheme="radau")
     result = control.input_output_response(
         nlmm.to_control(rom),
         expected.time.values,

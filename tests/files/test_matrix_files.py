@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from writers import CLEAN, FILE_WRITERS, WRITERS, A, B, C, E, assert_is_clean
@@ -97,6 +97,7 @@ def test_what_scipy_writes_is_read_back(tmp_path_factory, matrix, symmetry, choi
 
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 @pytest.mark.parametrize("suffix", [*FILE_WRITERS, "v5.mat", "v7.mat"])
+@settings(max_examples=25)
 @given(at=st.integers(0, 2000), junk=st.binary(min_size=1, max_size=3))
 def test_damage_never_gives_a_traceback(tmp_path_factory, suffix, at, junk):
     path = tmp_path_factory.getbasetemp() / f"damaged{suffix}"

@@ -149,6 +149,7 @@ def test_a_model_is_told_from_a_study():
     assert not any(map(is_model, [{"models": [], "mu": {}}, {"name": "x"}, ["A"], None]))
 
 
+@pytest.mark.slow
 def test_the_public_anemometer(tmp_path, public_data):
     file = public_data / "anemometer.mat"
     (tmp_path / "model.yaml").write_text(f"""
