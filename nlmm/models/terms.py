@@ -2,6 +2,8 @@
 
 import copy
 import functools
+import threading
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -10,10 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, as_matrix, as_vector, count_nonzero, dense, scaled, times
-from nlmm.errors import InputError, suggestion
+from nlmm.errors import InputError, Notice, suggestion
 from nlmm.expressions.expression import Expression
+from nlmm.expressions.syntax import canonical, free_names
 from nlmm.models.affine import has_coefficients, is_variable_name
 from nlmm.models.names import numbered
+
+# Differentiating extends a graph that a term's copies share, and runs may be in threads.
+_DIFFERENTIATING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,10 @@ def checked_term(
     """The term with a G and an offset for every argument, all in the model's storage."""
     into = as_matrix(term.into, f"{name}.into", rows, None)
     points = into.shape[1]
+    for key in sorted({*term.inputs, *term.offsets} - set(term.arguments), key=str):
+        if key not in free_names(canonical(term.expression)):
+            message = f"{name}: '{key}' has an offset or inputs, but the expression does not use it"
+            warnings.warn(message, Notice, stacklevel=2)
     arguments = {}
     offsets = {}
     inputs = {}
@@ -119,7 +129,8 @@ class PointwiseTerm:
     @functools.cached_property
     def derivatives(self) -> list[Expression]:
         """dg/dz for each argument that depends on the state."""
-        return [self.g.slope(name) for name in self.state_arguments]
+        with _DIFFERENTIATING:
+            return [self.g.slope(name) for name in self.state_arguments]
 
     def at(self, mu: Mapping[str, float]) -> Self:
         moved = copy.copy(self)

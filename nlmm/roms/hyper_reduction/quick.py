@@ -41,6 +41,8 @@ def interpolated(
     if W is None:
         tested = times(F, L)
     else:
-        tested = sum(W[rows].T @ times(F[rows], L) for rows in row_blocks(len(W)))
+        tested = np.zeros((W.shape[1], size))
+        for rows in row_blocks(len(W)):
+            tested += W[rows].T @ times(F[rows], L)
     into = scipy.linalg.solve_triangular(L[:size], tested.T, trans="T", lower=True).T
     return term.restricted(V, x0, order[:size], into * influence[order[:size]])

@@ -47,7 +47,7 @@ class Reference:
 
 
 def trials_of(fom: Model, training: Training, target: Array | None) -> list[Trial]:
-    """A few training runs, the most strongly driven among them, and a probe."""
+    """A few training runs, the most strongly driven among them, and probes."""
     runs = training.runs
     targets: list[Array | None] = [None] * len(runs)
     if target is not None and not training.grid.is_adaptive:
@@ -60,7 +60,15 @@ def trials_of(fom: Model, training: Training, target: Array | None) -> list[Tria
     numbers = dict.fromkeys([strongest, *spread])
     trials = [Trial(_on_fixed_steps(runs[number]), target=targets[number]) for number in numbers]
     if fom.n_inputs or fom.mu:
-        trials.append(Trial(_probe(fom, trials[0].run, training), is_probe=True))
+        probe = _probe(fom, trials[0].run, training)
+        trials.append(Trial(probe, is_probe=True))
+        # Zero says nothing of a unit, so this guess gets a run of its own, which may fail.
+        is_off = ~peaks.any(axis=0)
+        off = [name for name in fom.mu if not any(run.mu.get(name, fom.mu[name]) for run in runs)]
+        if is_off.any() or off:
+            inputs = np.where(is_off, _CHANGE, trials[0].run.inputs)
+            mu = {**trials[0].run.mu, **dict.fromkeys(off, _CHANGE)}
+            trials.append(Trial(replace(probe, mu=mu).with_inputs(inputs), is_probe=True))
     return trials
 
 
