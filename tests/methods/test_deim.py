@@ -1,8 +1,11 @@
 """DEIM against the Galerkin ROM on the same basis, which it stands in for."""
 
+import runpy
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import yaml
 
 import nlmm
 from nlmm.analysis.errors import worst_error
@@ -15,7 +18,7 @@ from nlmm.simulation.runs import Run
 from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import TimeGrid
 
-from cases import jacobian_mismatch, laplacian, outputs
+from cases import ROOT, jacobian_mismatch, laplacian, outputs
 
 N = 120
 ONE = sp.eye_array(N, format="csr")
@@ -23,7 +26,7 @@ L = laplacian(N) * N**2
 PLACES = np.linspace(0, 1, N)
 GRID = {"t_end": 1, "dt": 0.02}
 
-pytestmark = pytest.mark.filterwarnings("ignore:the time step is too coarse")
+pytestmark = pytest.mark.filterwarnings("ignore:the time step", "ignore:the ROM is used far")
 
 
 def pair(fom, order, train, grid=GRID, **options):
@@ -126,6 +129,45 @@ def test_an_input_or_parameter_that_was_constant_is_not_ignored(name):
         outputs(fom, ["1 - exp(-5 * t)", 3], **GRID),
     )
     assert interpolated < 1.5 * galerkin < if_ignored / 10
+
+
+def test_an_input_that_was_off_is_not_ignored():
+    fom = rod("-T**3 - 8 * u2 * T * sin(2 * T)")
+    roms = pair(fom, 12, ["1 - exp(-5 * t)", 0])
+    galerkin, interpolated = errors(fom, roms, ["1 - exp(-5 * t)", 0.5])
+    assert interpolated < 1.5 * galerkin
+
+
+def test_a_few_points_that_matter_are_found_among_many():
+    n = 30_000
+    one, places = sp.eye_array(n, format="csr"), np.linspace(0, 1, n)
+    rare = np.isin(np.arange(n), [17, 18, 20_001]) * 1e4
+    term = nlmm.Term("T**2 + rare * sin(3 * T)", {"T": one}, one, {"rare": rare})
+    fom = nlmm.MatrixModel(C=places, nonlinear=[term])
+    V = np.column_stack([np.ones(n), np.cos(9 * places)])
+    q = np.random.default_rng(0).standard_normal((50, 2))
+    basis = Basis(V, np.ones(2), samples=Samples.at_defaults(fom, q, np.zeros((50, 0))))
+    rom = deim.rom(fom, basis, deim.Options(deim_points=6), None)(2)
+    at = np.array([0.3, -0.8]), np.zeros(0)
+    assert rom.rhs(*at) == pytest.approx(fom.projected(V, V).rhs(*at), rel=1e-8)
+
+
+def test_a_term_that_no_sample_wakes_leaves_no_points():
+    fom = rod("-max(T - 1e6, 0)")
+    galerkin, interpolated = pair(fom, 4, ["t", 0])
+    assert outputs(interpolated, [1, 0], **GRID) == pytest.approx(outputs(galerkin, [1, 0], **GRID))
+    assert not interpolated.terms
+
+
+@pytest.mark.slow
+def test_the_steel_section_in_a_fire_that_it_was_not_trained_on():
+    folder = ROOT / "examples/steel_section"
+    fom = runpy.run_path(str(folder / "model.py"))["build"](size=20)
+    (case,) = yaml.safe_load((folder / "study.yaml").read_text())["models"]
+    grid = {"t_end": case["t_end"], "dt": case["dt"]}
+    roms = pair(fom, 20, case["train"], grid)
+    galerkin, interpolated = errors(fom, roms, case["test"]["put_out"], grid)
+    assert interpolated < 2 * galerkin < 2e-2
 
 
 def test_the_points_do_not_depend_on_where_the_weights_stand():

@@ -11,6 +11,9 @@ import scipy.sparse as sp
 import nlmm
 from nlmm.arrays import dense
 from nlmm.io.saved import fingerprint
+from nlmm.models.manifold import on_manifold
+from nlmm.roms import deim
+from nlmm.roms.interface import Samples
 
 from cases import jacobian_mismatch, laplacian, outputs
 
@@ -219,6 +222,39 @@ def test_a_singular_mass_and_no_inputs_are_accepted():
 def test_mistakes_are_named(change, message):
     with pytest.raises(nlmm.InputError, match=message):
         build(np.array, **change)
+
+
+def test_a_misspelt_offset_gets_a_notice():
+    term = nlmm.Term("z**2", {"z": [[1]]}, [[1]], offsets={"Z": [300]})
+    with pytest.warns(nlmm.Notice, match="'Z' has an offset"):
+        nlmm.MatrixModel(C=[1], nonlinear=[term])
+
+
+def test_changing_the_parameters_of_a_rom_allocates_nothing_of_size_n():
+    fom = nlmm.load_model("burgers", size=100_000)
+    V = np.random.default_rng(0).standard_normal((fom.n_states, 2))
+    samples = Samples.at_defaults(fom, np.eye(2), np.ones((2, 1)))
+    rom = deim.quick_rom(fom, V, V, samples)
+    tracemalloc.start()
+    changed = rom.at({"nu": 2 * rom.mu["nu"]})
+    assert changed.layout is not rom.layout
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.allclose(changed.A, 2 * rom.A) and peak < 2 * fom.n_states
+
+
+def test_a_manifold_rom_projects_onto_its_manifold(tmp_path):
+    fom = build(np.array, x0=None)
+    nu = np.random.default_rng(0).standard_normal((N, 6)) * [0, 1, 1, 0.2, 0.2, 0.2]
+    on_manifold(fom, nu, nu[:, 1:3], degree=2).save(tmp_path / "rom.npz")
+    rom, q = nlmm.load_model(tmp_path / "rom.npz"), np.array([[0.3, -0.2], [0.1, 0.4]])
+    assert rom.project(rom.reconstruct(q)) == pytest.approx(q)
+    missed = rom.reconstruct(rom.project(0.1 * X)) - 0.1 * X
+    assert nu[:, 1:3].T @ fom.E @ missed == pytest.approx([0, 0], abs=1e-10)
+    # Along the manifold, the tested equations hold at other parameter values too.
+    E, f, _ = by_hand(rom.reconstruct(q[0]), U, **OTHER_MU)
+    rate = rom.reconstruct(q[0] + 1e-20j * rom.at(OTHER_MU).rhs(q[0], U)).imag / 1e-20
+    assert nu[:, 1:3].T @ E @ rate == pytest.approx(nu[:, 1:3].T @ f)
 
 
 def test_at_and_project_check_their_arguments(model):
