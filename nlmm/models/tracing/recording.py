@@ -57,21 +57,15 @@ def trace(
     jacobian, sparsity, restrict : optional
         Not needed, and not used. They are accepted so that `trace` can take the place of
         `FunctionModel` in any call.
-    E : matrix or mapping {coefficient: matrix}, optional
-        The identity by default. It may be singular.
     output : callable or matrix, optional
-        `output(x)`, `output(x, u)` or `output(x, u, mu)`, or a matrix C. By default the outputs
-        are the states.
-    x0 : vector, shape (n,), optional
-        The initial state, zero by default.
-    fields : list of int, optional
-        The sizes of the physical fields that are stacked in x.
-    mu : mapping from str to float, optional
-        The parameters that stay free, in ROMs too, and their default values.
-    input_names, output_names, field_names : list of str, optional
-        For results, reports and exports.
-    points : array, shape (n, dimensions), optional
-        The coordinates of each state, for figures.
+        A matrix C, or a function of x, of (x, u) or of (x, u, mu). It is traced like f, and may
+        be nonlinear. Without it every state is an output.
+    E, x0, fields, mu : optional
+        The mass matrix, the initial state, the sizes of the fields, and the free parameters with
+        their default values, as for `FunctionModel`. `x0` also tells the check how large the
+        states are.
+    input_names, output_names, field_names, points : optional
+        Labels and coordinates for reports and exports, as for `FunctionModel`.
 
     Returns
     -------
