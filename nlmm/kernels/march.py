@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol, Self
 
+import numba
 import numpy as np
 from numba import types
 from numba.extending import overload_method
@@ -77,7 +78,8 @@ class NewtonArrays(NamedTuple):
         return cls(anchor, now, before, update, trial, np.full(1, np.nan), np.zeros(1))
 
 
-@kernel
+# Inlined, since as a function of its own it would be optimised twice, for seconds each time.
+@numba.njit(inline="always")
 def newton(
     system: System,
     gauge: Gauge,
@@ -99,6 +101,8 @@ def newton(
             last_residual[i] = residual[i]
         system.residual(x, u, shift, update, residual)
         fresh = shift != factored_shift[0]
+        if fresh:
+            gauge.measured_at[0] = np.nan  # the couplings change, and with them the sizes
         while True:  # a second time if the kept factorisation proves too old
             if fresh:
                 system.factorize(shift, gauge)

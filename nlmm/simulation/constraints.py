@@ -6,6 +6,7 @@ such as a pressure: states that enforce a constraint without appearing in it. Th
 matrix becomes regular with the multipliers' forces as their columns.
 """
 
+import functools
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,9 +36,15 @@ class Constraints:
     multipliers: Array  # (l,): the states of index 2, such as pressures
     directions: Matrix  # (n, l), sparse: how each multiplier moves x, mostly a unit vector
 
+    @functools.cached_property
+    def multiplier_part(self) -> Matrix:
+        """The sparse (n, n) projector on the multipliers' directions."""
+        n = self.directions.shape[0]
+        return sp.csr_array(self.directions @ unit_vectors(self.multipliers, n).vectors)
+
     def without_multipliers(self, changes: Array) -> Array:
         """Changes of the state, as rows or one vector, less their part along the multipliers."""
-        return changes - (self.directions @ changes[..., self.multipliers].T).T
+        return changes - (self.multiplier_part @ changes.T).T
 
 
 _known: weakref.WeakKeyDictionary[Model, Constraints | None] = weakref.WeakKeyDictionary()
@@ -134,7 +141,7 @@ def _differential(constraints: Constraints, n: int) -> Matrix:
 def _inertia(E: Matrix, J: Matrix, constraints: Constraints) -> Matrix:
     """The differential rows of E, with the multipliers' forces as their columns."""
     n = E.shape[0]
-    forces = _product(J, constraints.directions) @ _in_rows(constraints.multipliers, n).T
+    forces = _product(J, constraints.multiplier_part)
     return _differential(constraints, n) @ (E - forces)
 
 
@@ -229,7 +236,7 @@ def _with_multipliers(
         drift = algebraic @ change / (2 * dt)
 
     def state(z: Array) -> Array:
-        return x + constraints.directions @ z[constraints.multipliers]
+        return x + constraints.multiplier_part @ z
 
     def residual(z: Array, u: Array) -> Array:
         return differential @ (model.rhs(state(z), u) - E @ z) + slopes @ z + drift

@@ -9,8 +9,8 @@ from nlmm.arrays import Array
 from nlmm.errors import DivergedError, InputError, Notice
 from nlmm.models.model import Model
 from nlmm.progress import progress
+from nlmm.simulation import bdf, radau
 from nlmm.simulation.constraints import Constraints, consistent_state, constraints_of
-from nlmm.simulation.radau import RadauSteps
 from nlmm.simulation.runs import Run, Training
 from nlmm.simulation.stepping import FixedSteps
 
@@ -27,10 +27,17 @@ def block_length(n: int) -> int:
     return max(_SHORTEST_BLOCK, _BLOCK_ENTRIES // n)
 
 
-def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None = None) -> Array:
+def integrate(
+    model: Model,
+    run: Run,
+    x0: Array | None = None,
+    sink: Sink | None = None,
+    rtol: float | None = None,
+) -> Array:
     """The outputs, shape (times, p). States pass through `sink` in blocks, and are not kept.
 
-    A run that diverges still hands over the states that it reached.
+    A run that diverges still hands over the states that it reached. `rtol` replaces the
+    tolerance of an adaptive scheme.
     """
     times, inputs, n = run.times, run.inputs, model.n_states
     given = run.initial_state(model) if x0 is None else x0
@@ -39,11 +46,7 @@ def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None
     x0 = consistent_start(model, run, given) if constraints else given
     if constraints and model.lift is None:
         _warn_if_moved(given, x0)
-    stepper: FixedSteps | RadauSteps
-    if run.grid.scheme == "radau":
-        stepper = RadauSteps(model, run, x0, constraints)
-    else:
-        stepper = FixedSteps(model, inputs, run.grid, x0)
+    stepper = _stepper(model, run, x0, constraints, rtol)
     y = np.empty((len(times), model.n_outputs))
     for start in progress(range(0, len(times), block_length(n)), f"simulating, order {n:,}"):
         states = np.empty((min(block_length(n), len(times) - start), n))
@@ -67,6 +70,16 @@ def integrate(model: Model, run: Run, x0: Array | None = None, sink: Sink | None
             first = times[rows][np.isfinite(y[rows]).all(axis=1).argmin()]
             raise DivergedError(f"diverged at t = {first:g}: an output is not finite")
     return y
+
+
+def _stepper(
+    model: Model, run: Run, x0: Array, constraints: Constraints | None, rtol: float | None
+) -> FixedSteps | bdf.BdfSteps | radau.RadauSteps:
+    if run.grid.scheme == "bdf":
+        return bdf.BdfSteps(model, run, x0, constraints, rtol or bdf.RTOL)
+    if run.grid.scheme == "radau":
+        return radau.RadauSteps(model, run, x0, constraints, rtol or radau.RTOL)
+    return FixedSteps(model, run.inputs, run.grid, x0)
 
 
 def _constraints(model: Model) -> Constraints | None:

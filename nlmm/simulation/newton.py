@@ -23,6 +23,7 @@ from nlmm.simulation import noise
 from nlmm.simulation.sizes import Sizes
 
 RTOL = 1e-11
+MOST_ITERATIONS = 50
 # A factorisation is kept while each update is at most this part of the last: the dearer a new
 # one is beside a solve, the slower a contraction is worth putting up with.
 _KEEP = {"banded": 0.02, "dense": 0.1, "sparse": 0.15}
@@ -116,7 +117,7 @@ class Newton:
         self,
         equation: Equation,
         guess: Array,
-        limit: int = 50,
+        limit: int = MOST_ITERATIONS,
         careful: bool = True,
         safe_start: Array | None = None,
     ) -> Solution:
@@ -213,7 +214,7 @@ class Newton:
         """If the update is rounding noise, no state is asked to be more exact than that again."""
         update_at = partial(self._update_at, equation)
         error = self.error  # what the model raises at a mere probe is of no interest
-        found = noise.is_noise(update_at, self.sizes.norm, x, update)
+        found = noise.is_noise(update_at, self.sizes, x, update)
         if found:
             self.sizes.raise_floor(noise.noise_level(update_at, x, update) / self.rtol)
         self.error = error

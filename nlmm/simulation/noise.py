@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.simulation.sizes import Sizes
 
 # A stall at this relative size is harmless, whatever its cause.
 HARMLESS = 1e-8
@@ -19,6 +20,7 @@ _NEAR = 1e-2
 _FITS = 0.1  # a relative misfit up to which Newton's method would contract quickly
 _ROUGH = 1e-3  # a relative misfit that no smooth function has over the short distance,
 _ROUGHER = 5  # nor this many times its misfit over the long one
+_EXPLAINS = 0.05  # noise of this part of an update explains it
 _SETTLING_ITERATIONS = 3
 _PERSISTENT = 0.05  # the part of an update that is left after those, unless it was converging
 _SAMPLES = 6
@@ -27,8 +29,9 @@ _MARGIN = 4  # since a few samples miss the largest noise
 Update = Callable[[Array], Array]  # Newton's update at a state, by a fixed factorisation
 
 
-def is_noise(update_at: Update, norm: Callable[[Array], float], x: Array, update: Array) -> bool:
+def is_noise(update_at: Update, sizes: Sizes, x: Array, update: Array) -> bool:
     """Whether `update`, which is that at x, is rounding noise."""
+    norm = sizes.norm
     size = norm(update)
     far = x + _FAR * update
     far_update = update_at(far)
@@ -39,7 +42,10 @@ def is_noise(update_at: Update, norm: Callable[[Array], float], x: Array, update
         return True
     step = _NEAR * update
     near_misfit = norm(update_at(far + step) - far_update + step) / (_NEAR * size)
-    return near_misfit > max(_ROUGH, _ROUGHER * far_misfit)
+    if near_misfit > max(_ROUGH, _ROUGHER * far_misfit):
+        return True
+    # So short a step may leave a large state, whose rounding is the cause, exactly as it is.
+    return max(map(norm, roughness(update_at, far, sizes))) >= _EXPLAINS * size
 
 
 def noise_level(update_at: Update, x: Array, update: Array) -> Array:
@@ -52,11 +58,11 @@ def noise_level(update_at: Update, x: Array, update: Array) -> Array:
     return np.where(last > _PERSISTENT * first, _MARGIN * np.maximum(first, last), 0.0)
 
 
-def roughness(f: Callable[[Array], Array], x: Array, sizes: Array) -> Array:
+def roughness(f: Callable[[Array], Array], x: Array, sizes: Sizes) -> Array:
     """Samples of the rounding noise of f near x, as rows.
 
     They are second differences over so short a distance that curvature is below rounding. They all
     lie on one side of x, which may well sit on a kink.
     """
-    step = HARMLESS * sizes * np.random.default_rng(0).uniform(0.5, 1, len(x))
+    step = HARMLESS * np.random.default_rng(0).uniform(0.5, 1, len(x)) / sizes.gauge.weights
     return np.diff([f(x + k * step) for k in range(1, _SAMPLES + 3)], n=2, axis=0)

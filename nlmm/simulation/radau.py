@@ -4,6 +4,7 @@ The formulas are those of Hairer and Wanner, Solving Ordinary Differential Equat
 never inverted, so it may be singular.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -11,32 +12,24 @@ import numpy as np
 from nlmm.arrays import Array, Matrix
 from nlmm.cost import count
 from nlmm.errors import NumericalError
+from nlmm.kernels.bdf import LARGEST_FACTOR, LEAST_FACTOR, PEAK_MEMORY, WORTH_REFACTORIZING
 from nlmm.kernels.iteration import has_converged
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
 from nlmm.models.model import Model
-from nlmm.simulation import noise
+from nlmm.simulation.adaptive import MOST_STEPS_A_SAMPLE, Safeguards
 from nlmm.simulation.constraints import Constraints
-from nlmm.simulation.newton import Equation, Newton
+from nlmm.simulation.newton import Equation
 from nlmm.simulation.runs import Run
-from nlmm.simulation.stepping import diverge, foresee
 
 RTOL = 1e-9
-# No size is below this part of the state's peak: the usual ratio of absolute to relative tolerance.
-_PEAK_MEMORY = 1e-3
-_NEWTON_RTOL = 0.03 * RTOL
+_NEWTON_SHARE = 0.03  # of the tolerance
 _NEWTON_ITERATIONS = 7
 _OLD_JACOBIAN_RATE = 0.01  # a slower contraction asks for a new Jacobian
 # A transient that is over in this part of a step is not followed, as with a nearly singular E.
 _INSTANT = 1e-5
 _SAFETY = 0.9
-_LEAST_FACTOR, _LARGEST_FACTOR = 0.1, 10.0  # by which a step may differ from the last
-_WORTH_REFACTORIZING = 1.5  # a step that could grow by less stays as it is
-_SHORTEST_STEP = 16 * float(np.finfo(float).eps)  # relative to the time
 _SAME_STEP = 1e-6  # steps that differ by less than this part share a factorisation
-_MOST_STEPS_A_SAMPLE = 20_000
 _REJECTIONS_A_NOISE_TEST = 2
-_NOISE_MARGIN = 10  # the error estimate magnifies the noise of the stages about this much
-_MOST_FORCED_STEPS = 10  # in a row: enough for a jump of the input, and too few for a blow-up
 
 # With the stages' increments Z as rows, h Z' = _DIFFERENTIATE @ Z at the nodes.
 _NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1.0])
@@ -62,12 +55,17 @@ class RadauSteps:
     with the step.
     """
 
-    def __init__(self, model: Model, run: Run, x0: Array, constraints: Constraints | None) -> None:
+    def __init__(
+        self, model: Model, run: Run, x0: Array, constraints: Constraints | None, rtol: float
+    ) -> None:
         self.taken = 0
         self._model = model
         self._run = run
+        self._times = run.times
+        self._rtol = rtol
         self._constraints = constraints
-        self._euler = Newton(model, remembers=True)  # evaluates f, and knows the sizes
+        self._guards = Safeguards(model, run, x0, rtol, _NEWTON_SHARE * rtol)
+        self._euler = self._guards.newton
         self._sizes = self._euler.sizes
         self._pencil = Pencil(model.E)
         self._t = 0.0
@@ -78,46 +76,47 @@ class RadauSteps:
         self._is_jacobian_fresh = False
         self._factors: list[Factorization] = []
         self._factored_step = math.nan
-        self._sizes.raise_floor(_PEAK_MEMORY * x0)
-        foresee(self._euler, x0, run.inputs[0], run.inputs, 1 / run.grid.dt)
 
     def fill(self, states: Array) -> None:
         for state in states:
             with np.errstate(all="ignore"):
-                self._advance(self._run.times[self.taken + 1])
+                self._advance(self._times[self.taken + 1])
             state[:] = self._x
             self.taken += 1
 
     def _advance(self, t_next: float) -> None:
-        shortest = _SHORTEST_STEP * t_next
-        failures = rejections = forced = 0
-        for _ in range(_MOST_STEPS_A_SAMPLE):
+        failures = rejections = 0
+        for _ in range(MOST_STEPS_A_SAMPLE):
+            if self._t == t_next:
+                return
+            if self._wanted_step < self._guards.shortest_step(self._t):
+                self._leap(t_next)
+                continue
             steps_left = math.ceil((t_next - self._t) / self._wanted_step * (1 - _SAME_STEP))
             h = (t_next - self._t) / steps_left
             t_new = t_next if steps_left == 1 else self._t + h
             stages, error = self._try(h, t_new)
             if stages is None:
                 failures += 1
-                if h <= shortest:
-                    break
                 self._recover(h, t_new, suspect_noise=failures == 2)
                 continue
-            factor = _SAFETY * error**-0.25 if error else _LARGEST_FACTOR
-            factor = min(max(factor, _LEAST_FACTOR), _LARGEST_FACTOR)
-            if error > 1 or factor >= _WORTH_REFACTORIZING:
-                self._wanted_step = max(min(factor * h, self._run.grid.dt), shortest / 2)
-            if error > 1 and h > shortest:
-                rejections += 1
-                if rejections % _REJECTIONS_A_NOISE_TEST == 0:
-                    self._allow_for_noise()
+            factor = _SAFETY * error**-0.25 if error else LARGEST_FACTOR
+            factor = min(max(factor, LEAST_FACTOR), LARGEST_FACTOR)
+            if error > 1 or factor >= WORTH_REFACTORIZING:
+                self._wanted_step = min(factor * h, self._run.grid.dt)
+            if error <= 1:
+                self._accept(h, t_new, stages)
                 continue
-            forced = forced + 1 if error > 1 else 0
-            if forced > _MOST_FORCED_STEPS:
-                break
-            self._accept(h, t_new, stages)
-            if steps_left == 1:
-                return
-        diverge(self._t, "Radau's step size collapsed", self._euler.error)
+            rejections += 1
+            if rejections % _REJECTIONS_A_NOISE_TEST == 0:
+                with contextlib.suppress(NumericalError):
+                    self._guards.allow_for_noise(self._t, self._x, self._factors[0].solve)
+        self._guards.give_up(self._t)
+
+    def _leap(self, t_limit: float) -> None:
+        self._t, self._x, _ = self._guards.leap(self._t, self._x, t_limit)
+        self._wanted_step = self._run.grid.dt
+        self._last = self._J = None
 
     def _try(self, h: float, t_new: float) -> tuple[Array | None, float]:
         """The stages and the error in units of the tolerance; None if they cannot be found."""
@@ -169,7 +168,7 @@ class RadauSteps:
             size = self._measure(update, stages)
             if self._model.is_linear:
                 return stages
-            if has_converged(size, previous, False, _NEWTON_RTOL):  # J is never that of a stage
+            if has_converged(size, previous, False, self._euler.rtol):  # J is no stage's own
                 if iteration > 0 and self._sizes.is_stuck(residuals[-1], last_residual):
                     return None
                 if iteration > 1 and size > _OLD_JACOBIAN_RATE * previous:
@@ -188,7 +187,7 @@ class RadauSteps:
     def _error(self, h: float, u: Array, stages: Array) -> float:
         """From the defect of the collocation polynomial at the start, filtered for stiffness."""
         # Even a rejected step tells how large the states become, which one at rest cannot know.
-        self._sizes.raise_floor(_PEAK_MEMORY * (self._x + stages[-1]))
+        self._sizes.raise_floor(PEAK_MEMORY * (self._x + stages[-1]))
         inertia = self._model.E @ (_TO_POLYNOMIAL[0] @ stages / h)
         estimate = np.zeros(len(self._x))
         error = math.inf
@@ -197,19 +196,10 @@ class RadauSteps:
             if not np.isfinite(defect.sum()):
                 return math.nan
             estimate = self._factors[0].solve(defect)
-            previous, error = error, self._measure(estimate[None], stages) / RTOL
+            previous, error = error, self._measure(estimate[None], stages) / self._rtol
             if error <= 1 or (passes == 2 and error > _INSTANT * previous):
                 break
         return error
-
-    def _allow_for_noise(self) -> None:
-        """Ask no state to be more exact than the rounding of f lets it be in a step."""
-        u = self._run.signal(self._t)
-        sizes = 1 / self._sizes.gauge.weights
-        roughness = noise.roughness(lambda x: self._euler.rhs(x, u), self._x, sizes)
-        if np.isfinite(roughness).all():
-            moved = np.abs(self._factors[0].solve(roughness.T)).max(axis=1)
-            self._sizes.raise_floor(_NOISE_MARGIN * moved / RTOL)
 
     def _recover(self, h: float, t_new: float, suspect_noise: bool) -> None:
         """After Newton's failure: a new Jacobian, or else a shorter step."""

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from nlmm.simulation.time_grid import Scheme, TimeGrid
 if TYPE_CHECKING:
     import xarray as xr
 
+_TIGHTEST, _LOOSEST = 1e-12, 1e-2  # between rounding and where error estimates lose their meaning
 _LISTED_RUNS = 5  # in a message
 
 
@@ -35,6 +37,7 @@ def simulate(
     mu: Mapping[str, float] | None = None,
     x0: Any = None,
     scheme: Scheme = "implicit_euler",
+    rtol: float | None = None,
     states: bool = False,
     linear_solver: choice.SolverName = "auto",
 ) -> "xr.Dataset":
@@ -58,8 +61,11 @@ def simulate(
     x0 : array, optional
         The initial state of each run that has none of its own. A ROM takes a state of the full
         model, which it projects, or one of its own size.
-    scheme : {"implicit_euler", "bdf2", "radau"}
-        The first two take fixed steps. The last adapts its steps to a tolerance.
+    scheme : {"implicit_euler", "bdf2", "bdf", "radau"}
+        The first two take fixed steps. The others adapt their steps, of which `dt` is the longest.
+    rtol : float, optional
+        The relative error that an adaptive scheme allows in one step, from 1e-12 to 1e-2. By
+        default it is 1e-10 for `bdf`, and 1e-9 for `radau`.
     states : bool
         Whether to return the states as well.
     linear_solver : {"auto", "superlu", "pardiso", "amg"}
@@ -96,6 +102,7 @@ def simulate(
     check_model(model)
     times = {key: value for key, value in (("t_end", t_end), ("dt", dt)) if value is not None}
     grid = validate(TimeGrid, times | {"scheme": scheme})
+    tolerance = None if rtol is None else _checked_tolerance(rtol, grid)
     if u is None and model.n_inputs:
         raise InputError(f"u: is required, since the model has {model.n_inputs} input(s)")
     given = [] if u is None else u
@@ -103,23 +110,33 @@ def simulate(
     specs = run_specs(given, "run", model)
     start = None if x0 is None else _as_state(model, x0)
 
-    def run_of(spec: RunSpec) -> Run:
+    def outcome_of(spec: RunSpec) -> _Outcome:
         run = spec.run(model, grid)
-        return replace(run, x0=start) if run.x0 is None else run
+        return _outcome(model, replace(run, x0=start) if run.x0 is None else run, tolerance, states)
 
     with choice.linear_solver(linear_solver):
         if is_single(given, model):
-            outcome = _outcome(model, run_of(specs[0]), states)
+            outcome = outcome_of(specs[0])
             _warn_if_far([outcome], specs)
             if outcome.failure:
                 raise outcome.failure
             return results.one_run(model, grid, outcome.arrays)
-        outcomes = _outcomes(model, specs, run_of, states)
+        outcomes = _outcomes(model, specs, outcome_of)
     _warn_if_far(outcomes, specs)
     arrays = {key: np.stack([one.arrays[key] for one in outcomes]) for key in outcomes[0].arrays}
     dataset = results.many_runs(model, grid, specs, arrays)
     _raise_if_diverged(outcomes, specs, dataset)
     return dataset
+
+
+def _checked_tolerance(rtol: Any, grid: TimeGrid) -> float:
+    if not grid.is_adaptive:
+        raise InputError(f"rtol: {grid.scheme} takes fixed steps; choose the scheme bdf or radau")
+    if not (isinstance(rtol, Real) and _TIGHTEST <= float(rtol) <= _LOOSEST):
+        raise InputError(
+            f"rtol: expected a number from {_TIGHTEST} to {_LOOSEST}, not {rtol!r:.60}"
+        )
+    return float(rtol)
 
 
 def _as_state(model: Model, given: Any) -> Array:
@@ -143,7 +160,7 @@ class _Outcome:
     failure: DivergedError | None
 
 
-def _outcome(model: Model, run: Run, keep_states: bool) -> _Outcome:
+def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _Outcome:
     n_times = len(run.times)
     x = np.empty((n_times if keep_states else 0, model.n_states))
     extremes: list[Array] = []
@@ -156,7 +173,7 @@ def _outcome(model: Model, run: Run, keep_states: bool) -> _Outcome:
 
     failure = None
     try:
-        y = integrate(model, run, sink=look_at)
+        y = integrate(model, run, sink=look_at, rtol=rtol)
     except DivergedError as error:
         y, failure = np.full((n_times, model.n_outputs), np.nan), error
         x[:] = np.nan
@@ -167,13 +184,13 @@ def _outcome(model: Model, run: Run, keep_states: bool) -> _Outcome:
 
 
 def _outcomes(
-    model: Model, specs: Sequence[RunSpec], run_of: Callable[[RunSpec], Run], keep_states: bool
+    model: Model, specs: Sequence[RunSpec], outcome_of: Callable[[RunSpec], _Outcome]
 ) -> list[_Outcome]:
     from nlmm.simulation.parallel import each
 
     def job(index: int) -> _Outcome:
         with context(f"run '{specs[index].name}'"):
-            return _outcome(model, run_of(specs[index]), keep_states)
+            return outcome_of(specs[index])
 
     calls_user_code = any(callable(spec.input) for spec in specs)
     in_threads = isinstance(model, MatrixModel) and not calls_user_code

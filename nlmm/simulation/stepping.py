@@ -12,8 +12,10 @@ from nlmm.kernels.iteration import HISTORY, PEAK_MEMORY, record, remember_peaks,
 from nlmm.kernels.march import march
 from nlmm.models.model import Model
 from nlmm.simulation.compiled import Compiled, compile_model
-from nlmm.simulation.newton import RTOL, Equation, Newton, describe
+from nlmm.simulation.newton import MOST_ITERATIONS, RTOL, Equation, Newton, describe
 from nlmm.simulation.time_grid import TimeGrid
+
+_HASTY_ITERATIONS = 8
 
 
 def diverge(t: float, reason: str, error: Exception | None) -> NoReturn:
@@ -38,17 +40,24 @@ def foresee(newton: Newton, x: Array, u: Array, inputs: Array, shift: float) -> 
 
 
 class FixedSteps:
-    """Fills block after block of states. `taken` counts the steps so far."""
+    """Fills block after block of states. `taken` counts the steps so far.
 
-    def __init__(self, model: Model, inputs: Array, grid: TimeGrid, x0: Array) -> None:
+    Without `careful`, a step that is hard to solve ends the run at once. That suits a search among
+    models of which most blow up.
+    """
+
+    def __init__(
+        self, model: Model, inputs: Array, grid: TimeGrid, x0: Array, careful: bool = True
+    ) -> None:
         self.taken = 0
+        self._careful = careful
         self._model = model
         self._inputs = plain(inputs)
         self._dt = float(grid.dt)
         self._bdf2 = grid.scheme == "bdf2"
         self._newton = Newton(model, RTOL, remembers=True)
         self._compiled = compile_model(model, self._newton.sizes.gauge)
-        self._has_foreseen = False
+        self._has_foreseen = not careful
         self._history = np.zeros((HISTORY, len(x0)))
         self._guess = np.empty(len(x0))
         self._record(x0)
@@ -90,7 +99,8 @@ class FixedSteps:
             foresee(self._newton, last, self._inputs[step], self._inputs[step:], shift)
             self._has_foreseen = True
         equation = Equation(self._inputs[step], shift, anchor)
-        solution = self._newton.solve(equation, self._guess, safe_start=last)
+        limit = MOST_ITERATIONS if self._careful else _HASTY_ITERATIONS
+        solution = self._newton.solve(equation, self._guess, limit, self._careful, last)
         count(self._model.n_states, fom_steps=1)
         if not solution.converged:
             diverge(step * self._dt, "no finite next state found", solution.error)

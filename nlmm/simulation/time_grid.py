@@ -9,7 +9,7 @@ from nlmm.arrays import Array
 from nlmm.options import Options, Positive
 
 MAX_STEPS = 10_000_000
-Scheme = Literal["implicit_euler", "bdf2", "radau"]
+Scheme = Literal["implicit_euler", "bdf2", "bdf", "radau"]
 
 
 class TimeGrid(Options):

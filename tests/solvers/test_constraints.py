@@ -18,7 +18,7 @@ from nlmm.simulation.constraints import consistent_state, constraints_of
 from cases import as_functions, laplacian, outputs, rel_change, rel_l1
 
 pytestmark = pytest.mark.filterwarnings("ignore:E is singular:nlmm.Notice")
-SCHEMES = ["implicit_euler", "bdf2", "radau"]
+SCHEMES = ["implicit_euler", "bdf2", "bdf", "radau"]
 
 
 def cubic(n):
@@ -109,6 +109,28 @@ def test_a_nonlinear_constraint_whose_slope_vanishes_at_rest():
     assert constraints_of(model).index == 1
     y = outputs(model, 0, 1, 0.5, x0=[8, 1], scheme="radau")
     assert y[:, 0] == pytest.approx(2 * np.exp(-np.array([0, 0.5, 1]) / 3), rel=1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["implicit_euler", "bdf"])
+def test_an_enthalpy_that_starts_at_zero_beside_293_kelvin(scheme):
+    def slab(reference):
+        n = 60
+        H, T = sp.eye_array(n, 2 * n), sp.eye_array(n, 2 * n, k=n)
+        rise = f"(T - {reference})"
+        enthalpy = f"2e6 * {rise} + 2e7 * (1 + tanh(({rise} - 29.5) / 2))"
+        return nlmm.MatrixModel(
+            8e7 * H.T @ laplacian(n) @ T,
+            8e7 * np.eye(2 * n)[0],
+            np.eye(2 * n)[[5, n + 5]],
+            E=H.T @ H,
+            nonlinear=[nlmm.Term(f"{enthalpy} - H", {"T": T, "H": H}, T.T)],
+            constant=8e7 * reference * (np.eye(2 * n)[0] + np.eye(2 * n)[n - 1]),
+            x0=np.repeat([0, reference], n),
+            output_offset=[0, -reference],
+        )
+
+    run = {"train": "t / 4", "t_end": 4, "dt": 2, "scheme": scheme}
+    assert rel_change(outputs(slab(0), **run), outputs(slab(293), **run)) < 1e-7
 
 
 def test_index_2_under_radau_from_the_consistent_velocity_and_pressure():

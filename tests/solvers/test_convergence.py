@@ -13,7 +13,8 @@ from nlmm.simulation.newton import Equation, Newton
 
 from cases import as_functions, laplacian, outputs, rel_change, rel_l1
 
-SCHEMES = ["implicit_euler", "bdf2", "radau"]
+SCHEMES = ["implicit_euler", "bdf2", "bdf", "radau"]
+ADAPTIVE = ["bdf", "radau"]
 FORMS = ["dense", "sparse", "functions"]
 SMALL_SIZES = {
     "fitzhugh_nagumo": 20,
@@ -71,7 +72,7 @@ def check_units(name, scheme, seed, steps):
     change = np.ptp(expected, axis=0)
     reached = change > 1e-15 * change.max()  # a wave may not have come to a sensor yet
     rng = np.random.default_rng(seed)
-    for form in FORMS[seed % 3 :][:1] if scheme == "radau" else FORMS:
+    for form in FORMS[seed % 3 :][:1] if scheme in ADAPTIVE else FORMS:
         exponents = rng.choice([-12, -12, -7, -3, 0, 5, 12, 12], (2, len(fom.fields)))
         scaled = fom.rescaled(*np.repeat(10.0**exponents, fom.fields, axis=1))
         y = outputs(in_form(scaled, form), **run)
@@ -81,7 +82,7 @@ def check_units(name, scheme, seed, steps):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", SMALL_SIZES)
 def test_units_do_not_change_the_outputs(name, scheme):
-    check_units(name, scheme, seed=len(name), steps=5 if scheme == "radau" else 60)
+    check_units(name, scheme, seed=len(name), steps=5 if scheme in ADAPTIVE else 60)
 
 
 @pytest.mark.slow
@@ -89,7 +90,7 @@ def test_units_do_not_change_the_outputs(name, scheme):
 @pytest.mark.parametrize("name", SMALL_SIZES)
 def test_units_do_not_change_the_outputs_of_longer_runs(name, scheme):
     for seed in range(3):
-        check_units(name, scheme, seed, steps=30 if scheme == "radau" else 300)
+        check_units(name, scheme, seed, steps=30 if scheme in ADAPTIVE else 300)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -103,7 +104,7 @@ def test_a_large_state_does_not_spoil_a_small_one(form, big, small):
     assert rel_l1(expected, outputs(in_form(model, form), "1 + sin(5*t)", 1, 0.01)) < 1e-9
 
 
-@pytest.mark.parametrize(("form", "scheme"), list(zip(FORMS, SCHEMES[::-1], strict=True)))
+@pytest.mark.parametrize(("form", "scheme"), list(zip([*FORMS, "dense"], SCHEMES, strict=True)))
 def test_a_tiny_state_that_blows_up_beside_a_large_one_is_an_error(form, scheme):
     term = nlmm.Term("x**2", {"x": [[0, 1e12]]}, [[0], [1e-12]])
     model = nlmm.MatrixModel(np.diag([-1, 0]), [1e5, 0], nonlinear=[term], x0=[1e5, 1e-12])
