@@ -11,6 +11,7 @@ from exported import (
     CIRCUIT_RUN,
     ROD_RUN,
     STRICT,
+    Program,
     assert_fmu_agrees,
     circuit,
     mismatch,
@@ -169,3 +170,14 @@ def test_without_a_compiler_it_has_sources_and_names_stay_text(
 def test_the_example_closes_the_same_loop_as_the_full_model(tmp_path):
     main = runpy.run_path(ROOT / "examples" / "pi_loop.py")["main"]
     assert main(tmp_path / "loop.png") < 1e-6
+
+
+@pytest.mark.slow
+def test_a_parameter_that_a_fit_never_saw_vary_cannot_be_changed(tmp_path):
+    fom = nlmm.MatrixModel({"k": -np.diag([1.0, 2, 3])}, [1, 1, 1], mu={"k": 2})
+    rom = nlmm.reduce(fom, "pod", r_defl=2, rom="opinf", train="sin(t)", t_end=2, dt=0.1)
+    rom.save(tmp_path / "fit.fmu")
+    variables = fmpy.read_model_description(tmp_path / "fit.fmu").modelVariables
+    assert [v.variability for v in variables if v.name == "k"] == ["constant"]
+    assert_fmu_agrees(rom, tmp_path / "fit.fmu", "sin(t)", t_end=2, dt=0.1)
+    assert Program(rom, tmp_path).run([[0]], dt=0.1, mu={"k": 3})[0] == 2
