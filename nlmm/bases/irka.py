@@ -23,10 +23,12 @@ from nlmm.simulation.runs import Case
 _GAIN_SAMPLES = 8  # shifts across the spectrum at which the gains are measured
 _CANCELLED = 1e-10  # a gain this small beside the terms of its sum is a zero and its rounding
 _BALANCING_PASSES = 50
+# The H2 norm judges an impulse, but the drift is a step, whose errors add up over time.
+_DRIFT_WEIGHT = 10.0
 _OTHER_UNITS = 1e3  # inputs or outputs whose gains differ by more are taken to be in other units
 
 
-class Options(points.Options):
+class Options(points.LinearizingOptions):
     order: Count
     """The ROM's order."""
     shifts: Many[Complex] | None = None
@@ -53,19 +55,21 @@ def basis(fom: Model, options: Options, cases: Sequence[Case], stabilize: bool) 
     # Declared fields say that the quantities have different units.
     spread = _OTHER_UNITS if len(fom.fields) == 1 else 1.0
     results: list[Interpolation] = []
-    gramians = []
+    gramians, acting = [], []
     remarks: dict[str, None] = {}  # an ordered set
-    for point in points.operating_points(fom, options, cases):
+    for point in points.operating_points(fom, options, cases, options.operating_input):
         lti, is_weighted = _weighted(point, spread if stabilize else np.inf)
         if is_weighted:
             remarks["its inputs and outputs were weighted to one size"] = None
         if point.hidden_inputs.size:
             remarks["the initial state counts as a further input"] = None
         found = _at_point(lti, options, results[-1] if results else None)
-        gramians.append(_gramian_factors(lti, found))
+        if len(options.mu or cases) > 1:
+            gramians.append(_gramian_factors(lti, found))
+        acting.append(point.acting_inputs)
         results.append(found)
     worst = min(results, key=lambda found: (found.stable, found.converged))
-    notes = (*remarks, *points.notes_on(fom, len(results)))
+    notes = (*remarks, *points.notes_on(fom, acting))
     is_sound = worst.converged and worst.stable
     single = Basis(
         worst.V,
@@ -116,6 +120,7 @@ def _weighted(point: points.OperatingPoint, spread: float) -> tuple[MatrixModel,
             gains = np.sqrt(squares.sum(axis=0))
             inputs = (gains[:m].max(initial=0) or 1.0) * _reciprocal_root(gains**2)
             inputs[:m] = 1
+        inputs[m : m + point.drift.shape[1]] *= _DRIFT_WEIGHT
     return MatrixModel(lti.A, B * inputs, scaled(lti.C, outputs, None), E=lti.E), is_weighted
 
 

@@ -41,7 +41,7 @@ class Condition:
     moments: int
 
 
-class Options(points.Options):
+class Options(points.LinearizingOptions):
     shifts: Many[Complex]
     """Expansion points. A complex one brings its conjugate along."""
     moments: Many[Count] = Field([1])
@@ -97,15 +97,16 @@ TRAITS = Traits(own_order=lambda options: options.sides == 2, takes_singular_mas
 
 def basis(fom: Model, options: Options, cases: Sequence[Case]) -> Basis:
     """The spaces of all parameter points are joined, so the moments match at each of them."""
-    inputs, outputs = [], []
+    inputs, outputs, acting = [], [], []
     has_hidden_inputs = False
-    for point in points.operating_points(fom, options, cases):
+    for point in points.operating_points(fom, options, cases, options.operating_input):
         hidden = point.hidden_inputs
         has_hidden_inputs |= bool(hidden.size)
         spaces = rational_krylov(point.lti, Resolvent(point.lti), options.conditions(), hidden)
         inputs.append(np.hstack([spaces[0], point.starts]))
         outputs += spaces[1:]
-    notes = points.notes_on(fom, len(inputs))
+        acting.append(point.acting_inputs)
+    notes = points.notes_on(fom, acting)
     if not any(columns.any() for columns in inputs):
         raise NumericalError("the Krylov space is empty: no input acts along these directions")
     if options.sides == 1:

@@ -1,4 +1,4 @@
-"""The linear models that `krylov` and `irka` reduce: one for each parameter point."""
+"""Parameter points, and the linear model that stands for the FOM at each of them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from nlmm.analysis.linearization import linearize
 from nlmm.arrays import Array
-from nlmm.errors import UnsupportedError, context
+from nlmm.errors import InputError, UnsupportedError, context
 from nlmm.linalg.solver import EPS
 from nlmm.linalg.subspaces import gram_schmidt
 from nlmm.models.matrix_model import MatrixModel
@@ -16,7 +16,7 @@ from nlmm.options import Many, Real
 from nlmm.roms import interface
 from nlmm.simulation.runs import Case
 
-_AT_REST = 1e3 * EPS  # f(x0, 0) beside its own terms, below which it is their rounding
+_AT_REST = 1e3 * EPS  # f at the start beside its own terms, below which it is their rounding
 
 
 class Options(interface.Options):
@@ -29,11 +29,28 @@ class Options(interface.Options):
                 fom.at(values)
 
 
+class LinearizingOptions(Options):
+    """For a method that sees only the linearisation of a nonlinear model."""
+
+    operating_input: Many[Real] | None = None
+    """The values of the inputs at which a nonlinear model is linearised. By default zero."""
+
+    def check(self, fom: Model) -> None:
+        super().check(fom)
+        if self.operating_input and len(self.operating_input) != fom.n_inputs:
+            raise InputError(f"operating_input: it needs {fom.n_inputs} values, one for each input")
+
+
 @dataclass(frozen=True)
 class OperatingPoint:
     lti: MatrixModel
     starts: Array  # (n, k): orthonormal columns that span the runs' initial states less x0
-    drift: Array  # (n, 0) or (n, 1): f(x0, 0), unless the model is at rest
+    drift: Array  # (n, 0) or (n, 1): f at x0 and the operating input, unless the model is at rest
+
+    @property
+    def acting_inputs(self) -> Array:
+        """Whether each input has an effect on the linear model."""
+        return abs(self.lti.B).sum(axis=0) > 0
 
     @property
     def hidden_inputs(self) -> Array:
@@ -42,7 +59,7 @@ class OperatingPoint:
 
 
 def operating_points(
-    fom: Model, options: Options, cases: Sequence[Case]
+    fom: Model, options: Options, cases: Sequence[Case], inputs: Sequence[float] | None = None
 ) -> Iterator[OperatingPoint]:
     """One at a time, since each holds matrices of the full order."""
     deviations: dict[tuple[float, ...], list[Array]] = {}  # of the initial states, by mu
@@ -51,27 +68,33 @@ def operating_points(
             at_point = deviations.setdefault(tuple((fom.mu | values).values()), [])
             if case.x0 is not None:
                 at_point.append(case.x0 - fom.x0)
+    u = None if inputs is None else np.array(inputs)
     is_moved = False
     for key, columns in deviations.items():
-        lti = linearize(fom.at(dict(zip(fom.mu, key, strict=True))))
+        lti = linearize(fom.at(dict(zip(fom.mu, key, strict=True))), u=u)
         starts = gram_schmidt(np.reshape(columns, (len(columns), fom.n_states)).T)[0]
         point = OperatingPoint(lti, starts, _drift(lti, fom.x0))
-        if abs(lti.B).sum() or point.hidden_inputs.any():
+        if point.acting_inputs.any() or point.hidden_inputs.any():
             is_moved = True
             yield point
     if not is_moved:
         raise UnsupportedError(
             "nothing moves the linearised model: no input acts on it, and it starts at rest. "
-            "Give it an x0, or use a method that takes the nonlinear terms in, such as auto_nlmm"
+            "Give it an x0 or an operating_input, "
+            "or use a method that takes the nonlinear terms in, such as auto_nlmm"
         )
 
 
-def notes_on(fom: Model, points: int) -> tuple[str, ...]:
+def notes_on(fom: Model, acting: Sequence[Array]) -> tuple[str, ...]:
+    """What to say of a basis, given the `acting_inputs` of each of its points."""
     notes = []
     if not fom.is_linear:
         notes.append("from the linearisation at the initial state")
-    if points > 1:
-        notes.append(f"from {points} parameter points")
+        idle = np.array(fom.input_names)[~np.any(acting, axis=0)]
+        if idle.size:
+            notes.append(f"there {', '.join(idle)} has no effect: see the option operating_input")
+    if len(acting) > 1:
+        notes.append(f"from {len(acting)} parameter points")
     return tuple(notes)
 
 

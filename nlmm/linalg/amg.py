@@ -21,7 +21,7 @@ from nlmm.linalg.solver import IterationError, Solve
 _NAME = "multigrid"
 _ROUND = 15  # iterations; on a matrix that suits multigrid, each gains a factor of 10 to 100
 _COARSEST = 400  # unknowns that are solved for directly
-_LARGEST_COARSEST = 20_000  # where coarsening stalls above this, the last level is only smoothed
+_LARGEST_COARSEST = 5_000  # where coarsening stalls above this, the last level is only smoothed
 _STRONG = 0.25  # the classical threshold for a coupling, beside the strongest of its row
 _ISOLATED = 1e-6  # a row whose other entries sum to this part of its diagonal is a Dirichlet row
 _DIFFUSIVE = 4.0  # no coupling by diffusion is this much larger than its diagonal
@@ -97,9 +97,10 @@ class _Hierarchy:
     def __init__(self, matrix: Matrix) -> None:
         self._levels = _coarse_levels(matrix)
         self._coarsest = None
-        if self._levels and self._levels[-1].matrix.shape[0] <= _LARGEST_COARSEST:
+        last = self._levels[-1].matrix if self._levels else matrix
+        if last.shape[0] <= _LARGEST_COARSEST:
             try:
-                self._coarsest = splu(self._levels[-1].matrix.tocsc())
+                self._coarsest = splu(last.tocsc())
             except RuntimeError:
                 raise IterationError(f"the coarsest level of {_NAME} is singular") from None
         self._diagonal = matrix.diagonal()
@@ -130,7 +131,7 @@ class _Hierarchy:
     def _cycle(self, matrix: Matrix, b: Array, transpose: bool, depth: int = 0) -> Array:
         """One V-cycle from zero, with a Gauss-Seidel sweep on the way down and on the way up."""
         if depth == len(self._levels) and self._coarsest is not None:
-            return self._coarsest.solve(b, "T" if transpose else "N")
+            return np.ascontiguousarray(self._coarsest.solve(b, "T" if transpose else "N"))
         x = np.zeros(b.shape)
         _sweep(matrix, x, b, forward=True)
         if depth < len(self._levels):

@@ -23,6 +23,10 @@ _MOST_REFINEMENTS = 10
 _SINGULAR_GROWTH = 1e9
 
 
+class _TinyPivotError(SingularError, IterationError):
+    """Only a solver that pivots by value can tell which of the two it is."""
+
+
 def is_installed() -> bool:
     return importlib.util.find_spec("pymklpardiso") is not None
 
@@ -54,7 +58,7 @@ class Pardiso:
         factors = None
         if key in self._idle:
             # The pivots were matched to another matrix. If they do not suit, analyse this one.
-            with contextlib.suppress(IterationError, SingularError):
+            with contextlib.suppress(IterationError):
                 factors = _Factors(matrix, self._idle.pop(key))
         factors = factors or _Factors(matrix, None)
         weakref.finalize(factors, self._idle.__setitem__, key, factors.handle)
@@ -82,7 +86,7 @@ class _Factors:
         if handle.get_iparm_value(_PERTURBED_PIVOTS) > 0:
             growth = self._size * np.abs(handle.solve(b)).max()
             if not growth < _SINGULAR_GROWTH:
-                raise SingularError
+                raise _TinyPivotError("is singular, or too nearly so for PARDISO")
         self.solve(b, None)
 
     def solve(self, b: Array, tolerance: float | None) -> Array:

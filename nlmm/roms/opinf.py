@@ -48,7 +48,7 @@ class Options(interface.Options):
             ) from None
 
 
-TRAITS = Traits(is_fitted=True)
+TRAITS = Traits(is_fitted=True, uses_test_basis=False)
 
 
 def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Builder:

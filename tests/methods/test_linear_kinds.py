@@ -81,6 +81,18 @@ def test_the_irka_generator_copes_with_a_pole_at_zero_and_refuses_no_inputs():
         nlmm.reduce(idle, "nlmm", generators=generator, snapshots=1)
 
 
+def test_an_input_that_vanishes_in_the_linearisation_is_named():
+    rod = heated_rod()
+    furnace = nlmm.Term("1e-10 * u1**4", {}, np.eye(NODES)[:, :1])
+    B = np.column_stack([np.zeros(NODES), rod.B.toarray()])
+    fom = nlmm.MatrixModel(rod.A, B, rod.C, E=rod.E, nonlinear=[furnace])
+    blind = nlmm.reduce(fom, **KINDS["one-sided"])
+    assert "u1 has no effect" in blind.info["message"]
+    rom = nlmm.reduce(fom, **KINDS["one-sided"], operating_input=[600, 0])
+    run = RUN | {"train": ["600 * sin(t)", 0]}
+    assert run_error(fom, rom, run) < 1e-3 < run_error(fom, blind, run)
+
+
 def parametric_rod():
     K, M = rod_parts()
     left = np.diag(np.arange(NODES) < 30) * 1.0
@@ -121,7 +133,9 @@ def two_inputs():
     return nlmm.MatrixModel(**parts | {"B": B, "D": None})
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", ["one-sided", "two-sided", pytest.param("irka", marks=pytest.mark.slow)]
+)
 def test_units_of_fields_inputs_outputs_and_time_do_not_matter(kind):
     s = 1j * np.array([30, 200, 500])
     errors = []

@@ -6,6 +6,7 @@ import gc
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from numpy.testing import assert_allclose
 
 import nlmm
 from nlmm.cost import measured
@@ -109,9 +110,9 @@ def test_units_do_not_matter(solver, coupling):
             factor = factorize(scaled(rows, M, columns))
         assert factor.solver == solver
         loose = factor.solve(rows * (M @ x), tolerance=1e-3)
-        assert columns * loose == pytest.approx(x, 1e-6)
-        assert columns * factor.solve(rows * (M @ x)) == pytest.approx(x, 1e-10)
-        assert rows * factor.solve(columns * (M.T @ x), transpose=True) == pytest.approx(x, 1e-10)
+        assert_allclose(columns * loose, x, 1e-6)
+        assert_allclose(columns * factor.solve(rows * (M @ x)), x, 1e-10)
+        assert_allclose(rows * factor.solve(columns * (M.T @ x), transpose=True), x, 1e-10)
 
 
 @pytest.mark.parametrize("diagonal", [1e30, -1e-9])
@@ -175,6 +176,19 @@ def test_multigrid_solves_each_of_many_columns_to_its_own_size(shift):
     residuals = np.abs((shift + 1) * x - MESH @ x - b).max(axis=0)
     assert np.isnan(residuals[5])
     assert np.delete(residuals <= 1e-10 * sizes, 5).all()
+
+
+def test_multigrid_takes_a_matrix_that_is_too_small_to_coarsen():
+    x = np.cos(np.arange(300.0))
+    with linear_solver("amg"):
+        assert factorize(laplacian(300)).solve(laplacian(300) @ x) == pytest.approx(x, abs=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["superlu", PARDISO])
+def test_a_hidden_zero_pivot_is_a_pole(solver):
+    lti = nlmm.MatrixModel(-sp.kronsum(floating(30), floating(30)), np.ones(900))
+    with linear_solver(solver), pytest.raises(nlmm.NumericalError, match="0 is a pole"):
+        nlmm.moments(lti, 0, 1)
 
 
 def test_a_loose_solve_stops_early():
