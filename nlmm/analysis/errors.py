@@ -15,6 +15,7 @@ from nlmm.simulation.time_grid import MAX_STEPS
 # 1e-11, so the rest is the solver's noise.
 _NO_CHANGE = 1e-10
 _FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
+_RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
 _TOO_COARSE = 0.05  # a reference that is off by more than this says little about the model
 _SCHEME_ORDERS = {"implicit_euler": 1, "bdf2": 2}
 _ADAPTIVE_ORDER = 5
@@ -83,6 +84,17 @@ def has_blown_up(y: Array, approximation: Array) -> bool:
         is_far = peak > _FAR_OFF * change
         has_grown = peak > _FAR_OFF * early
     return bool(is_far.all() or (is_far & has_grown).any())
+
+
+def runs_away(q: Array, inputs: Array) -> bool:
+    """Whether the state swells by orders of magnitude more than the input does."""
+    half = len(q) // 2 + 1
+
+    def growth(values: Array) -> Array:
+        return np.abs(values).max(axis=0) / np.abs(values[:half]).max(axis=0)
+
+    driven = np.nanmax(growth(inputs), initial=1.0)
+    return bool(growth(np.abs(q).max(axis=1)) > _RUNAWAY * driven)
 
 
 @dataclass(frozen=True)

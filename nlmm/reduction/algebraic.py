@@ -78,7 +78,9 @@ def _with_equations_in_outputs(fom: MatrixModel, Z: Array) -> MatrixModel:
         parts[output] = fom.affine[output].plus(added).as_given()
     terms = [replace(term, into=weights @ term.into) for term in fom.nonlinear]
     terms += [
-        _quadratic_form(fom, Z, output) for output in np.flatnonzero(Z.any(axis=0)) if fom.products
+        _quadratic_form(fom, Z, int(output))
+        for output in np.flatnonzero(Z.any(axis=0))
+        if fom.products
     ]
     parts["output_terms"] = [*fom.output_terms, *(term for term in terms if abs(term.into).sum())]
     return MatrixModel(**parts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nlmm.analysis.errors import has_blown_up, worst_error
+from nlmm.analysis.errors import has_blown_up, runs_away, worst_error
 from nlmm.analysis.linearization import linearize
 from nlmm.analysis.stability import is_unstable_near, unstable_poles
 from nlmm.arrays import Array
@@ -22,7 +22,6 @@ _LARGE = 0.1  # an error at which a ROM is of no use
 _WEAK_BEYOND = 50.0
 _POOR_BEYOND = 3.0
 _GOOD_ENOUGH = 1e-7  # no repair is looked for below this error
-_RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
 _PROBE_MATTERS = 1e-2  # a smaller error on a perturbed input never decides between two ROMs
 _PROBE_WORSE = 10.0
 
@@ -98,7 +97,7 @@ class Checker:
             y, q = trajectory(rom, run)
             outputs.append(y)
             extremes += [q.min(axis=0), q.max(axis=0)]
-            has_run_away |= _runs_away(q, run.inputs)
+            has_run_away |= runs_away(q, run.inputs)
         return np.vstack(outputs), extremes, has_run_away
 
     def _has_blown_up(self, outputs: Array, has_run_away: bool) -> bool:
@@ -139,17 +138,6 @@ class Checker:
             if growing.size and not is_unstable_near(linearize(self._fom.at(case.mu)), growing[0]):
                 return f"is unstable (a pole has the real part {growing[0].real:.2g})"
         return ""
-
-
-def _runs_away(q: Array, inputs: Array) -> bool:
-    """Whether the state swells by orders of magnitude more than the input does."""
-    half = len(q) // 2 + 1
-
-    def growth(values: Array) -> Array:
-        return np.abs(values).max(axis=0) / np.abs(values[:half]).max(axis=0)
-
-    driven = np.nanmax(growth(inputs), initial=1.0)
-    return bool(growth(np.abs(q).max(axis=1)) > _RUNAWAY * driven)
 
 
 def _graded(error: float, attainable: float) -> tuple[Grade, str]:

@@ -137,7 +137,8 @@ class Repairs:
         if not (positions.any() and rates.any()):
             return None
         shapes, sigma = _shapes(structure, positions)
-        V, W = structure.bases(shapes, np.linalg.norm(rates) / np.linalg.norm(positions))
+        rate = float(np.linalg.norm(rates) / np.linalg.norm(positions))
+        V, W = structure.bases(shapes, rate)
         W = W / np.sum(W * (self._fom.E @ V), axis=0)
         return replace(
             with_columns(basis, V, self._fom.E.T @ W), W=W, singular_values=sigma.repeat(2)
