@@ -21,9 +21,10 @@ from nlmm.roms.interface import Basis, Builder, Samples, Traits
 from nlmm.simulation.integration import trajectory
 from nlmm.simulation.runs import Training
 
-# The first fit has this many points for each state of the ROM. Half of them are tried against
-# all, and then two thirds. If neither will do, the fit is made again with twice as many.
+# The first fit has this many points for each state of the ROM. These shares of them are tried
+# against all. If none will do, the fit is made again with twice as many.
 _POINTS_A_STATE = 3
+_SHARES = (1 / 4, 1 / 2, 2 / 3)
 _FEWEST_POINTS = 12
 _FITS = 3
 _MARGIN = 10.0  # fewer points than the customary two a state must pass the trials by this factor
@@ -38,7 +39,7 @@ _HEAVIEST = 0.1
 class Options(galerkin.Options):
     deim_points: Count | None = None
     """Points for each term. By default, the fewest that match many more in trial runs of the ROM.
-    That is 1.5 to 12 times the order, and twice the order without a training run."""
+    That is 0.75 to 12 times the order, and twice the order without a training run."""
 
     def check(self, fom: Model) -> None:
         if not isinstance(fom, MatrixModel) and not is_possible(fom):
@@ -133,20 +134,23 @@ class _Search:
             return self.with_points(most // 2)
         trials = trials_of(fom, training, self._basis.target)
         references: list[Reference] | None = []
+        shares: tuple[float, ...] = _SHARES
         for _ in range(_FITS):
             has_failed = references is None
             rom_with = self._fitted(most, references or [])
             richest = rom_with(most)
             references = references_of(richest, trials)
-            for count in (most // 2, 2 * most // 3) if references else ():
-                candidate = rom_with(count)
-                margin = _MARGIN if count < 2 * self._order else 1.0
-                if all(reference.is_met_by(candidate, margin) for reference in references or ()):
-                    return candidate
+            if references is not None:
+                for count in (round(share * most) for share in shares):
+                    candidate = rom_with(count)
+                    margin = _MARGIN if count < 2 * self._order else 1.0
+                    if all(reference.is_met_by(candidate, margin) for reference in references):
+                        return candidate
             # A ROM that fails with twice the points too has an unstable projection.
             if reduction.is_exact(most) or most == limit or (has_failed and references is None):
                 break
             most = min(2 * most, limit)
+            shares = _SHARES[1:]  # a quarter of these has just failed
         return richest
 
     def _fitted(self, most: int, references: list[Reference]) -> Callable[[int], Model]:
