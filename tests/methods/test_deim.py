@@ -131,8 +131,9 @@ def test_an_input_or_parameter_that_was_constant_is_not_ignored(name):
     assert interpolated < 1.5 * galerkin < if_ignored / 10
 
 
-def test_an_input_that_was_off_is_not_ignored():
-    fom = rod("-T**3 - 8 * u2 * T * sin(2 * T)")
+@pytest.mark.parametrize("rest", ["T**3", "T / 3"])
+def test_an_input_that_was_off_is_not_ignored(rest):
+    fom = rod(f"-{rest} - 8 * u2 * T * sin(2 * T)")
     roms = pair(fom, 12, ["1 - exp(-5 * t)", 0])
     galerkin, interpolated = errors(fom, roms, ["1 - exp(-5 * t)", 0.5])
     assert interpolated < 1.5 * galerkin

@@ -5,6 +5,7 @@ needed, so it is fitted directly: tested^T g = weights @ g[points], by least squ
 samples. That takes no decomposition of a tall matrix, and no other weights do better.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -64,18 +65,19 @@ class Fit:
 
 
 def fit(
-    block_at: Callable[[slice], Block], n_points: int, features: Array, weights: Array, most: int
+    block_at: Callable[[Array], Block], n_points: int, features: Array, weights: Array, most: int
 ) -> Fit:
     """Up to `most` points for what the tangent leaves of a term. `weights` are the samples'."""
     n_samples = len(weights)
-    n_blocks = -(-n_points // max(_ENTRIES_AT_ONCE // n_samples, 4 * n_samples))
-    from_each = max(_FEWEST_CANDIDATES, -(-_CANDIDATES_A_SAMPLE * n_samples // n_blocks))
+    blocks = _blocks(n_points, n_samples)
+    from_each = max(_FEWEST_CANDIDATES, math.ceil(_CANDIDATES_A_SAMPLE * n_samples / len(blocks)))
     is_valid = np.ones(n_samples, dtype=bool)
-    projected = projected_tangent = largest = np.zeros(())
+    projected = np.zeros(())
+    projected_tangent = np.zeros(())
+    largest = np.zeros(n_samples)  # of each sample's values
     candidates = []
-    for start in progress(range(n_blocks), "DEIM's samples"):
-        # Interleaved blocks each see all of the domain, its thin boundary layers too.
-        block = block_at(slice(start, None, n_blocks))
+    for points in progress(blocks, "DEIM's samples"):
+        block = block_at(points)
         with np.errstate(all="ignore"):
             rest = block.values - block.tangent @ features
             is_valid &= np.isfinite(np.einsum("ij,ij->j", rest, rest))
@@ -86,16 +88,14 @@ def fit(
         influence = np.linalg.norm(block.tested, axis=1)[:, None]
         rest *= influence
         some = _independent_rows(rest, from_each)
-        sizes = np.abs(block.values[some] * influence[some])
-        largest = np.fmax(largest, sizes.max(axis=0))
-        candidates.append(
-            (start + n_blocks * some, rest[some], block.tangent[some], influence[some])
-        )
+        values = np.where(is_valid, block.values[some], 0)
+        largest = np.maximum(largest, np.abs(values * influence[some]).max(axis=0))
+        candidates.append((points[some], rest[some], block.tangent[some], influence[some]))
     points, rest, tangent, influence = map(np.concatenate, zip(*candidates, strict=True))
     if not (is_valid & (weights == 1)).any():
         raise NumericalError("rom: deim found a nonlinear term not finite at any training state")
 
-    weights = _tamed(weights, is_valid, np.linalg.norm(rest, axis=0))
+    weights = _tamed(weights, is_valid, np.maximum(np.abs(rest).max(axis=0), largest))
     rest *= weights
     projected = projected * weights
     some = _independent_rows(rest, n_samples)
@@ -104,6 +104,13 @@ def fit(
     Q, R = np.linalg.qr(rest[chosen].T)
     R /= influence[chosen].T
     return Fit(points[chosen], tangent[chosen], projected_tangent, R, Q.T @ projected.T)
+
+
+def _blocks(n_points: int, n_samples: int) -> list[Array]:
+    """The points, dealt out at random, so that each block has its share of a boundary layer."""
+    size = max(_ENTRIES_AT_ONCE // n_samples, _CANDIDATES_A_SAMPLE * n_samples)
+    shuffled = np.random.default_rng(0).permutation(n_points)
+    return [np.sort(block) for block in np.array_split(shuffled, math.ceil(n_points / size))]
 
 
 def _tamed(weights: Array, is_valid: Array, sizes: Array) -> Array:

@@ -58,7 +58,7 @@ class FunctionReduction:
         values = self._values(design())
         features = np.vstack([samples.q.T, samples.u.T, np.ones(len(samples))])
 
-        def block_at(rows: slice) -> Block:
+        def block_at(rows: Array) -> Block:
             return Block(values[rows], self._tangent[rows], self._W[rows])
 
         found = fit(block_at, len(values), features, design().weights, most)

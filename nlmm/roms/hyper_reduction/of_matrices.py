@@ -68,7 +68,7 @@ class _ProjectedTerm:
         if sp.issparse(term.into):
             self._transposed = sp.csr_array(self._transposed)
 
-    def tested(self, points: slice) -> Array:
+    def tested(self, points: Array | slice) -> Array:
         rows = self._transposed[points]
         return dense(rows) if self._W is None else times(rows, self._W)
 
@@ -80,7 +80,7 @@ class _ProjectedTerm:
         n_outputs = self.term.into.shape[0] if self._W is None else 0
         return not self.is_affine and self.term.n_points <= max(count, n_outputs)
 
-    def _tangent_rows(self, part: Term, points: slice) -> Array:
+    def _tangent_rows(self, part: Term, points: Array | slice) -> Array:
         """For each tangent the columns for q, if it has any slope, and one for its value."""
         columns = []
         for tangent in self.tangents:
@@ -106,7 +106,7 @@ class _ProjectedTerm:
         return tested.T @ self._tangent_rows(self.restricted(everywhere, tested.T), everywhere)
 
     def fitted(self, design: Design, most: int) -> Fit:
-        def block_at(points: slice) -> Block:
+        def block_at(points: Array) -> Block:
             tested = self.tested(points)
             part = self.restricted(points, tested.T)
             values = values_at(part, self.term, design.samples)

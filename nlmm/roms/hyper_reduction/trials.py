@@ -53,17 +53,15 @@ def trials_of(fom: Model, training: Training, target: Array | None) -> list[Tria
     if target is not None and not training.grid.is_adaptive:
         targets = list(np.split(target, len(runs)))
     peaks = np.array([np.abs(run.inputs).max(axis=0) for run in runs])
-    strongest = int(
-        (peaks / np.where(peaks.any(axis=0), peaks.max(axis=0), 1)).sum(axis=1).argmax()
-    )
+    is_off = ~peaks.any(axis=0)
+    strengths = (peaks / np.where(is_off, 1, peaks.max(axis=0))).sum(axis=1)
     spread = np.linspace(0, len(runs) - 1, _MOST_RUNS - 1).round().astype(int)
-    numbers = dict.fromkeys([strongest, *spread])
+    numbers = dict.fromkeys([strengths.argmax(), *spread])
     trials = [Trial(_on_fixed_steps(runs[number]), target=targets[number]) for number in numbers]
     if fom.n_inputs or fom.mu:
         probe = _probe(fom, trials[0].run, training)
         trials.append(Trial(probe, is_probe=True))
         # Zero says nothing of a unit, so this guess gets a run of its own, which may fail.
-        is_off = ~peaks.any(axis=0)
         off = [name for name in fom.mu if not any(run.mu.get(name, fom.mu[name]) for run in runs)]
         if is_off.any() or off:
             inputs = np.where(is_off, _CHANGE, trials[0].run.inputs)
