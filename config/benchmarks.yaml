@@ -23,7 +23,7 @@ models:
     test: {train: 5 * (1 - cos(2*pi*t))}
 
   # TPWL and operator inference are fitted to data, and are meant to be given several runs. Here
-  # they get two more, a slow and a fast one, and so do the two methods that stand beside them.
+  # they get two more, a slow and a fast one, and so does pod_deim, to compare them with.
   - name: fitzhugh_nagumo_runs
     benchmark: fitzhugh_nagumo
     train:
@@ -73,13 +73,13 @@ methods:
   - name: pod_deim
     kind: pod
     rom: deim
-    models: &with_runs
+    models:
       [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d,
        flame, beam, heat_3d, cavity,
        fitzhugh_nagumo_runs, rc_ladder_runs, chafee_infante_runs, burgers_runs, heat_transfer_runs,
        tubular_reactor_runs, spring_chain_runs, heat_2d_runs]
   - {name: auto_nlmm_deim, kind: auto_nlmm, rom: deim, models: *twelve}
-  - {name: balanced_nlmm_deim, kind: balanced_nlmm, rom: deim, models: *with_runs}
+  - {name: balanced_nlmm_deim, kind: balanced_nlmm, rom: deim, models: *twelve}
   - {name: balanced_pod_deim, kind: balanced_pod, rom: deim, models: *twelve}
 
   - name: pod_tpwl
@@ -89,7 +89,7 @@ methods:
       [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d,
        fitzhugh_nagumo_runs, rc_ladder_runs, chafee_infante_runs, burgers_runs, heat_transfer_runs,
        tubular_reactor_runs, spring_chain_runs, heat_2d_runs]
-  # It needs the `peers` extra. Above these orders its search for a regularisation takes minutes.
+  # It needs the `peers` extra. Order 34 is left out to save time, which lowers its MORscore.
   - {name: pod_opinf, kind: pod, rom: opinf, models: *fitted, r_defl: [6, 10, 14, 22]}
 
   # These three must be told where to look. They get one setting for all models, and do better
