@@ -125,7 +125,7 @@ def _is_the_users(path: Path, workdir: Path) -> bool:
 @functools.cache
 def _installed() -> tuple[str, ...]:
     packages = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-    folders = (Path(__file__).parents[1], cache_folder(), *packages, *_SYSTEM_FOLDERS)
+    folders = (str(Path(__file__).parents[1]), cache_folder(), *packages, *_SYSTEM_FOLDERS)
     paths = [Path(folder) for folder in folders if folder]
     return tuple({f"{form}{os.sep}" for path in paths for form in (path, path.resolve())})
 

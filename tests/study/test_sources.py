@@ -100,7 +100,9 @@ def test_the_report_is_in_no_stores_name():
 
 @pytest.mark.slow
 def test_each_module_that_a_job_really_loads_is_in_its_name(package, tmp_path, monkeypatch):
-    (tmp_path / "m.yaml").write_text("A: [[-1, 0], [1, -3]]\nB: [[1], [0]]\nC: [[0, 1]]")
+    (tmp_path / "m.yaml").write_text(
+        "A: [[-1, 0], [1, -3]]\nB: [[1], [0]]\nC: [[0, 1]]\nsymmetric: []"
+    )
     models = [
         TINY["models"][0] | {"t_end": 0.1, "scheme": "radau", "test": {"other": "t"}},
         {"file": "m.yaml", "t_end": 1, "dt": 0.1, "train": 1},

@@ -32,7 +32,7 @@ def resources(model: StudyModel, stage: str, n_runs: int, uses_snapshots: bool) 
     """`n_runs` counts the runs that the job goes through. They lengthen it, and add no memory."""
     n = model.fom.n_states
     steps = model.grid.t_end / model.grid.dt
-    numbers = n * (_MODEL_VECTORS if stage in ("fom", "response") else _BASIS_VECTORS)
+    numbers: float = n * (_MODEL_VECTORS if stage in ("fom", "response") else _BASIS_VECTORS)
     numbers += 2 * min(n * steps, _HELD_ENTRIES)
     if uses_snapshots:
         numbers += 2 * _SVD_COPIES * min(n, steps) * steps

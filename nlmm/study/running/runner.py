@@ -76,10 +76,10 @@ def _notices() -> Iterator[list[str]]:
     notices: list[str] = []
     show = warnings.showwarning
 
-    def collect(message: Warning | str, category: type[Warning], *more: Any) -> None:
+    def collect(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
         if issubclass(category, Notice) and str(message) not in notices:
             notices.append(str(message))
-        show(message, category, *more)
+        show(message, category, *more, **named)
 
     with warnings.catch_warnings():
         warnings.showwarning = collect

@@ -83,7 +83,7 @@ def timed(
     return result, replace(Timing.of(first), seconds=statistics.median(seconds), spread=spread)
 
 
-class Compilation(numba.core.event.Listener):
+class Compilation(numba.core.event.Listener):  # type: ignore[misc]
     """Adds up the time that goes into compiling, and keeps it out of every other timing."""
 
     def __init__(self) -> None:
