@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from original_benchmarks import ORIGINAL_BENCHMARKS
 
 import nlmm
-from nlmm.benchmarks._parts import benchmark, names
+from nlmm.benchmarks._parts import benchmark
 from nlmm.simulation import stepping
 
 from cases import error, laplacian, outputs, rel_l1, training
@@ -24,7 +25,7 @@ def against_pod(fom, run, tests, orders, **options):
 
 
 @pytest.mark.filterwarnings("ignore:the basis has numerical rank")
-@pytest.mark.parametrize("name", names())
+@pytest.mark.parametrize("name", ORIGINAL_BENCHMARKS)
 @pytest.mark.parametrize(
     ("rom", "orders"),
     [
@@ -33,7 +34,7 @@ def against_pod(fom, run, tests, orders, **options):
     ],
 )
 def test_it_is_as_accurate_as_pod(name, rom, orders):
-    fom, run = nlmm.load_model(name, **({"size": 60} if name == "heat_2d" else {})), training(name)
+    fom, run = nlmm.load_model(name, **ORIGINAL_BENCHMARKS[name]), training(name)
     against_pod(
         fom, run, [run["train"], benchmark(name).EXPERIMENT["test"]["unseen"]], orders, rom=rom
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from original_benchmarks import ORIGINAL_BENCHMARKS
 
 import nlmm
 from nlmm.bases.balancing import balance
@@ -102,18 +103,6 @@ def test_a_model_without_a_gramian_is_refused_with_the_cause(A, cause):
 def test_a_spent_step_budget_is_named():
     with pytest.raises(nlmm.NumericalError, match="max_steps = 3"):
         nlmm.reduce(linear_model(), "balanced_pod", r_defl=4, max_steps=3)
-
-
-ORIGINAL_BENCHMARKS = {
-    "fitzhugh_nagumo": {},
-    "rc_ladder": {},
-    "chafee_infante": {},
-    "burgers": {},
-    "heat_transfer": {},
-    "tubular_reactor": {},
-    "spring_chain": {},
-    "heat_2d": {"size": 60},
-}
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 
 from nlmm.arrays import Array, dense
 from nlmm.bases.balancing import AdjointStep, adjoint_steps, output_weights
-from nlmm.bases.nlmm.intermediate import padded
+from nlmm.bases.nlmm.intermediate import padded, row_factor
 from nlmm.bases.nlmm.residual import Gauge, Residual
 from nlmm.bases.nlmm.surrogate import Surrogate
 from nlmm.simulation.runs import Run
@@ -28,10 +28,10 @@ class AdjointRuns:
             with np.errstate(all="ignore"):
                 steps = list(adjoint_steps(surrogate.rom, track.run, q, self._weights, n_starts))
             adjoints = np.hstack([step.adjoints for step in steps])
-            factors.append(np.linalg.qr(adjoints.T, mode="r"))
+            factors.append(row_factor(adjoints.T))
             self._sampled.append((track.run, q, _sampled(steps)))
         weight = np.sqrt(surrogate.training.grid.dt / n_starts)
-        self.Y = weight * np.linalg.qr(np.vstack(factors), mode="r").T
+        self.Y = weight * row_factor(np.vstack(factors)).T
 
     def worst_residual(self, gauge: Gauge) -> Residual:
         residuals = (

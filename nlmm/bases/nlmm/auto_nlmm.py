@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from nlmm.bases.nlmm.collocation import as_columns
-from nlmm.bases.nlmm.enrichment import Verdict, converge
+from nlmm.bases.nlmm.enrichment import Enrichment, Verdict
 from nlmm.bases.nlmm.goals import goal_for, truncation_errors
 from nlmm.bases.nlmm.ordering import reduced_runs
 from nlmm.bases.nlmm.surrogate import Surrogate
@@ -47,7 +47,7 @@ def basis(
 ) -> Basis:
     surrogate = Surrogate(fom, training, options.max_order, stabilize)
     goal = goal_for(request, options.accuracy, functools.partial(truncation_errors, surrogate))
-    verdict = converge(surrogate, goal, options.max_rounds)
+    verdict = Enrichment(surrogate, options.max_rounds).converge(goal)
     return with_verdict(reduced_runs(surrogate).pod(fom, training), surrogate, verdict)
 
 

@@ -15,9 +15,9 @@ from nlmm.bases.balancing import BLENDS, ONE_SIDED, Balanced, balance, regular_m
 from nlmm.bases.nlmm import auto_nlmm
 from nlmm.bases.nlmm.adjoint import AdjointRuns
 from nlmm.bases.nlmm.convergence import Errors
-from nlmm.bases.nlmm.enrichment import converge
+from nlmm.bases.nlmm.enrichment import Enrichment
 from nlmm.bases.nlmm.goals import goal_for, truncation_errors
-from nlmm.bases.nlmm.intermediate import padded, simulate
+from nlmm.bases.nlmm.intermediate import padded, row_factor, simulate
 from nlmm.bases.nlmm.ordering import ReducedRuns, reduced_runs
 from nlmm.bases.nlmm.surrogate import Surrogate
 from nlmm.bases.probes import probes
@@ -46,7 +46,8 @@ def basis(
 ) -> Basis:
     surrogate = Surrogate(fom, training, options.max_order, stabilize)
     pod_errors = functools.partial(truncation_errors, surrogate)
-    converge(surrogate, goal_for(request, options.accuracy, pod_errors), options.max_rounds)
+    enrichment = Enrichment(surrogate, options.max_rounds)
+    enrichment.converge(goal_for(request, options.accuracy, pod_errors))
     adjoints = _enrich_for_adjoints(surrogate, options, request)
 
     def errors_at(order: int) -> Errors:
@@ -54,7 +55,7 @@ def basis(
         return Errors(pod.states, min(pod.outputs, _balanced_error(surrogate, adjoints, order)))
 
     goal = goal_for(request, options.accuracy, errors_at, _FULL_ACCURACY)
-    verdict = converge(surrogate, goal, options.max_rounds)
+    verdict = enrichment.converge(goal)
     if len(adjoints.Y) < surrogate.space.order:
         adjoints = AdjointRuns(surrogate, options.adjoint_runs)
     return auto_nlmm.with_verdict(_bases(surrogate, adjoints, request), surrogate, verdict)
@@ -115,7 +116,7 @@ def _balance(surrogate: Surrogate, adjoints: AdjointRuns, blend: float = 0.0) ->
     """In the coordinates of the space, which may have grown since the adjoints were found."""
     order = surrogate.space.order
     factors = [padded(run.factor, order) for run in surrogate.best_runs()]
-    X = np.linalg.qr(np.vstack(factors), mode="r").T
+    X = row_factor(np.vstack(factors)).T
     Y = padded(adjoints.Y.T, order).T
     dt = surrogate.training.grid.dt
     return balance(np.sqrt(dt) * X, Y, regular_mass(surrogate.rom, surrogate.training), blend)

@@ -17,8 +17,9 @@ LOST = 0.1  # a run with this relative residual is no approximation at all
 
 _PROGRESS = 0.5  # a residual that shrinks less than this is within the scatter of its samples
 _SAFETY = 3.0  # the ratio of error to residual moves by about this much from round to round
+_FASTEST_FALL = 10.0  # of that ratio for the outputs, in one round
 _UNRELATED = 0.5  # two runs that differ by more than this say nothing of each other's error
-_LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
+LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
 _SURELY_SMALL = 1e-4  # an error that no change has calibrated is believed only below this
 _NOISE = 1e-11  # the tolerance of a time step, below which no error is known
 
@@ -34,9 +35,9 @@ class Errors:
     def worst(self) -> float:
         return max(self.states, self.outputs)
 
-    def are_within(self, goal: "Errors") -> bool:
-        """False if either is NaN."""
-        return self.states <= goal.states and self.outputs <= goal.outputs
+    def beside(self, goal: "Errors") -> float:
+        """The factor by which they exceed the goal."""
+        return float(np.max([self.states / goal.states, self.outputs / goal.outputs]))
 
 
 class Convergence:
@@ -85,12 +86,11 @@ class Convergence:
         if not are_related:
             self._gain = self._unknown_gain
         elif has_fallen:
-            fall = earlier_residual - residual
-            self._gain = Errors(_SAFETY * change.states / fall, _SAFETY * change.outputs / fall)
+            self._gain = self._measured_gain(change, earlier_residual - residual)
         least = Errors(_NOISE, _NOISE) if has_fallen and are_related else change
         self.error = Errors(
-            max(least.states, _NOISE, max(self._gain.states, _LEAST_GAIN) * residual),
-            max(least.outputs, _NOISE, self._gain.outputs * residual, _LEAST_GAIN * in_outputs),
+            max(least.states, _NOISE, max(self._gain.states, LEAST_GAIN) * residual),
+            max(least.outputs, _NOISE, self._gain.outputs * residual, in_outputs),
         )
         if self._gain is self._unknown_gain and self.error.worst > _SURELY_SMALL:
             self.error = Errors()
@@ -99,6 +99,11 @@ class Convergence:
             self.idle_rounds = 0
         else:
             self.idle_rounds += 1
+
+    def _measured_gain(self, change: Errors, fall: float) -> Errors:
+        """An output may have been right by chance in one round, so its gain falls only slowly."""
+        least = 0.0 if self._gain is self._unknown_gain else self._gain.outputs / _FASTEST_FALL
+        return Errors(_SAFETY * change.states / fall, max(_SAFETY * change.outputs / fall, least))
 
     @property
     def is_lost(self) -> bool:

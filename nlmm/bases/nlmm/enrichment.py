@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlmm.analysis.errors import runs_away
 from nlmm.bases.nlmm.convergence import Errors
+from nlmm.bases.nlmm.growth import Growth
 from nlmm.bases.nlmm.surrogate import Surrogate, Track
 from nlmm.errors import NumericalError
 from nlmm.progress import progress
@@ -32,74 +34,91 @@ class Verdict:
     error: float  # the estimated `worst_error` of the outputs, in the worst run
 
 
-def converge(surrogate: Surrogate, goal: Goal, max_rounds: int) -> Verdict:
-    """Enrich for the run with the worst residual, until all meet the goal or none can go on."""
-    tracks = surrogate.tracks
-    if outdated := [track for track in tracks if track.latest is None]:
-        surrogate.simulate(outdated)
-    reasons: dict[Track, str] = {}  # why a track was given up
-    for _ in progress(range(max_rounds * len(tracks) + len(tracks)), "enrichment (at most)"):
-        track = _next_track(surrogate, goal, reasons)
-        if track is None:
-            break
-        if reason := _reason_to_stop(surrogate, track, max_rounds):
-            reasons[track] = reason
-        else:
-            surrogate.enrich(track)
-            surrogate.simulate([track])
-    return _verdict(surrogate, goal, reasons)
+class Enrichment:
+    """It may be taken up again for a stricter goal; `max_rounds` holds for each run in all."""
+
+    def __init__(self, surrogate: Surrogate, max_rounds: int) -> None:
+        self._surrogate = surrogate
+        self._max_rounds = max_rounds
+        self._growths = {track: Growth(surrogate, track) for track in surrogate.tracks}
+        self._given_up: dict[Track, str] = {}  # with the reason
+        surrogate.simulate(surrogate.tracks)
+
+    def converge(self, goal: Goal) -> Verdict:
+        """Enrich for the run with the worst residual, until all meet the goal or none can go on."""
+        most = (self._max_rounds + 1) * len(self._growths)
+        for _ in progress(range(most), "enrichment (at most)"):
+            track, shortfall = self._next(goal)
+            if track is None:
+                break
+            if reason := self._reason_to_stop(track):
+                self._given_up[track] = reason
+            else:
+                self._growths[track].enrich(shortfall)
+        return _verdict(self._surrogate, list(_shortfalls(self._surrogate, goal)), self._given_up)
+
+    def _next(self, goal: Goal) -> tuple[Track | None, float]:
+        """The worst of those that fall short. Others are simulated only if they may be worse."""
+        surrogate = self._surrogate
+        while True:
+            shortfalls = _shortfalls(surrogate, goal)
+            if not shortfalls and surrogate.space.order < goal.least_order:
+                shortfalls = dict.fromkeys(surrogate.tracks, np.inf)
+            pending = [track for track in shortfalls if track not in self._given_up]
+            current = [track for track in pending if surrogate.is_current(track)]
+            others = [track for track in pending if not surrogate.is_current(track)]
+            worst = max(current, key=lambda track: track.convergence.residual, default=None)
+            highest = max((track.convergence.residual for track in others), default=0.0)
+            if worst is not None and not highest > _OUTDATED * worst.convergence.residual:
+                return worst, shortfalls[worst]
+            if not others:
+                return None, 0.0
+            surrogate.simulate(others)
+
+    def _reason_to_stop(self, track: Track) -> str | None:
+        growth = self._growths[track]
+        if growth.rounds >= self._max_rounds:
+            return "budget spent: max_rounds"
+        if self._surrogate.space.is_full:
+            return "budget spent: max_order, or n"
+        if track.convergence.is_lost_in_rounding:
+            return "indicator not met: the states have converged, but the rest is lost in rounding"
+        if growth.barren_rounds >= _MOST_BARREN_ROUNDS:
+            return "indicator not met: the residual gives no new vector"
+        if track.convergence.idle_rounds >= _MOST_IDLE_ROUNDS:
+            return "indicator not met: the residual has stopped falling"
+        return None
 
 
-def _unmet(surrogate: Surrogate, goal: Goal) -> list[Track]:
-    tracks = [
-        track
+def _shortfalls(surrogate: Surrogate, goal: Goal) -> dict[Track, float]:
+    """The tracks that do not meet the goal, with the factor by which their error must fall."""
+    shortfalls = {
+        track: track.convergence.error.worst / goal.accuracy
         for track in surrogate.tracks
         if not max(track.convergence.change.worst, track.convergence.error.worst) <= goal.accuracy
-    ]
-    if goal.errors is None or not any(np.isfinite(t.convergence.error.worst) for t in tracks):
-        return tracks
+    }
+    if goal.errors is None or not np.isfinite(list(shortfalls.values())).any():
+        return {track: max(shortfall, 1.0) for track, shortfall in shortfalls.items()}
     allowed = goal.errors()
-    return [track for track in tracks if not track.convergence.error.are_within(allowed)]
+    shortfalls = {track: track.convergence.error.beside(allowed) for track in shortfalls}
+    return {track: shortfall for track, shortfall in shortfalls.items() if not shortfall <= 1}
 
 
-def _next_track(surrogate: Surrogate, goal: Goal, given_up: dict[Track, str]) -> Track | None:
-    """The worst of those that fall short. Others are simulated only if they may be the worst."""
-    while True:
-        pending = [track for track in _unmet(surrogate, goal) if track not in given_up]
-        if not pending and surrogate.space.order < goal.least_order:
-            pending = [track for track in surrogate.tracks if track not in given_up]
-        current = [track for track in pending if surrogate.is_current(track)]
-        worst = max(current, key=lambda track: track.convergence.residual, default=None)
-        others = [track for track in pending if not surrogate.is_current(track)]
-        highest = max((track.convergence.residual for track in others), default=0.0)
-        if not others or (worst and not highest > _OUTDATED * worst.convergence.residual):
-            return worst
-        surrogate.simulate(others)
+def _has_failed(track: Track) -> bool:
+    """Whether it has no complete run, or only one that blows up for all that is known."""
+    best = track.convergence.best
+    if best is None:
+        return True
+    return not track.convergence.best_error.states < 1 and runs_away(best.q, track.run.inputs)
 
 
-def _reason_to_stop(surrogate: Surrogate, track: Track, max_rounds: int) -> str | None:
-    convergence = track.convergence
-    if track.rounds >= max_rounds:
-        return "budget spent: max_rounds"
-    if surrogate.space.is_full:
-        return "budget spent: max_order, or n"
-    if convergence.is_lost_in_rounding:
-        return "indicator not met: the states have converged, but the rest is lost in rounding"
-    if track.barren_rounds >= _MOST_BARREN_ROUNDS:
-        return "indicator not met: the residual gives no new vector"
-    if convergence.idle_rounds >= _MOST_IDLE_ROUNDS:
-        return "indicator not met: the residual has stopped falling"
-    return None
-
-
-def _verdict(surrogate: Surrogate, goal: Goal, reasons: dict[Track, str]) -> Verdict:
+def _verdict(surrogate: Surrogate, unmet: list[Track], reasons: dict[Track, str]) -> Verdict:
     tracks = surrogate.tracks
-    unmet = _unmet(surrogate, goal)
     worst = max(unmet or tracks, key=lambda track: track.convergence.error.worst)
     outcome = reasons.get(worst, "budget spent: max_rounds") if unmet else "indicator met"
     extent = f"order {surrogate.space.order} after {surrogate.rounds} round(s)"
     for number, track in enumerate(tracks):
-        if track.convergence.best is None:
+        if _has_failed(track):
             which = f" on training run {number}" if len(tracks) > 1 else ""
             raise NumericalError(
                 f"the intermediate ROM still diverges{which} ({outcome}; {extent}). If the model "

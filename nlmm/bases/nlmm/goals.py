@@ -14,8 +14,8 @@ from nlmm.roms.interface import Request
 FULL_ACCURACY = 1e-7  # the change at which to stop if nothing less will do
 # Parts of the requested ROM's errors. The estimates are cautious, so the ROM comes out within a few
 # percent of POD's, and its own estimate can be relied on.
-_AHEAD_IN_STATES = 0.5
-_AHEAD_IN_OUTPUTS = 0.25
+_AHEAD_IN_STATES = 1.0
+_AHEAD_IN_OUTPUTS = 0.4
 _AHEAD_OF_TOLERANCE = 0.1  # the intermediate ROM's error is added to a ROM's estimate
 _COARSEST = 1e-2  # however poor the requested ROM is, its target is to be of use
 _FINEST = 1e-10  # time steps are solved to little better

@@ -51,6 +51,11 @@ def padded(q: Array, order: int) -> Array:
     return np.pad(q, ((0, 0), (0, order - q.shape[1])))
 
 
+def row_factor(rows: Array) -> Array:
+    """A triangular F with F^T F = rows^T rows, and no more rows than columns."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
     blocks: list[Array] = []
     try:
@@ -65,10 +70,10 @@ def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
     return IntermediateRun(q, y)
 
 
-def project(fom: Model, V: Array, W: Array, samples: Samples) -> Model:
-    """The ROM on V and W. It is hyper-reduced at the samples where that is cheaper."""
-    if is_worth_interpolating(fom, len(samples) + V.shape[1]):
-        return deim.quick_rom(fom, V, W, _with_jitter(samples))
+def project(fom: Model, V: Array, W: Array, samples: Samples | None) -> Model:
+    """The ROM on V and W. It is hyper-reduced at the samples, if any, where that is cheaper."""
+    if samples is not None and is_worth_interpolating(fom, len(samples)):
+        return deim.quick_rom(fom, V, W, samples)
     return fom.projected(V, W)
 
 
@@ -83,14 +88,15 @@ def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
     return exact > _POINTS_A_SAMPLE * interpolated
 
 
-def _with_jitter(samples: Samples) -> Samples:
-    """Add a slightly moved sample for each coordinate, which shows the Jacobian in all directions.
+def with_jitter(samples: Samples, each: int = 1) -> Samples:
+    """Add slightly moved samples, `each` for a coordinate, to show the Jacobian in all directions.
 
     Without them interpolation errs most on the newest vectors, and enrichment stalls.
     """
     order = samples.q.shape[1]
-    again = samples[np.arange(order) * len(samples) // order]
-    jitter = np.random.default_rng(order).standard_normal((order, order))
+    count = each * order
+    again = samples[np.arange(count) * len(samples) // count]
+    jitter = np.random.default_rng(order).standard_normal((count, order))
     moved = again.q + _JITTER * np.abs(samples.q).max() * jitter
     return joined([samples, Samples(moved, again.u, again.mu)], order)
 

@@ -117,7 +117,8 @@ def next_shift(rom: Model, error: Array, q: Array, u: Array, grid: TimeGrid) -> 
     spectrum = np.fft.rfft(error / (np.abs(error).max() or 1), padded, axis=0)
     power = np.cumsum(np.sum(np.abs(spectrum) ** 2, axis=1))
     frequencies = 2 * np.pi * np.fft.rfftfreq(padded, grid.dt)
-    omega = max(float(frequencies[np.searchsorted(power, power[-1] / 2)]), slowest_rate(grid))
+    slowest = max(slowest_rate(grid), 1 / (len(error) * grid.dt))
+    omega = max(float(frequencies[np.searchsorted(power, power[-1] / 2)]), slowest)
     E = dense(rom.E)
     with np.errstate(all="ignore"):
         try:
@@ -128,5 +129,5 @@ def next_shift(rom: Model, error: Array, q: Array, u: Array, grid: TimeGrid) -> 
         distances = np.nan_to_num(np.abs(poles - 1j * omega), nan=np.inf)
     nearest = poles[distances.argmin()]
     if abs(nearest.imag) > abs(nearest.real):
-        return complex(abs(nearest.real) + slowest_rate(grid), omega)
+        return complex(abs(nearest.real) + slowest, omega)
     return omega

@@ -16,8 +16,10 @@ from nlmm.bases.nlmm.intermediate import (
     mixtures,
     padded,
     project,
+    row_factor,
     sample_times,
     simulate,
+    with_jitter,
 )
 from nlmm.bases.nlmm.surrogate import Surrogate
 from nlmm.errors import NumericalError
@@ -50,7 +52,7 @@ class ReducedRuns:
     def pod(self, fom: Model, training: Training) -> Basis:
         """With all k vectors, even if there are fewer states than that."""
         order = len(self.R)
-        triangle = np.linalg.qr(self.q @ self.R.T, mode="r")
+        triangle = row_factor(self.q @ self.R.T)
         _, sigma, right = scipy.linalg.svd(triangle, lapack_driver="gesvd")
         return self.basis(fom, training, right.T, np.pad(sigma, (0, order - len(sigma))))
 
@@ -85,7 +87,7 @@ def _field_sizes(fom: Model, V: Array, q: Array) -> Array:
     """The root mean square of each field of V q."""
     if len(fom.fields) == 1:
         return np.ones(1)  # one field has no other to be compared with
-    triangle = np.linalg.qr(q, mode="r")
+    triangle = row_factor(q)
     fields = np.split(V, np.cumsum(fom.fields)[:-1])
     return np.array([np.linalg.norm(F @ triangle.T) / np.sqrt(len(F) * len(q)) for F in fields])
 
@@ -96,12 +98,12 @@ def compress(fom: Model, basis: Basis, training: Training) -> Basis:
     V = gram_schmidt(basis.V[:, : fom.n_states - 1], _INDEPENDENT)[0]  # n of them are the FOM
     order = V.shape[1]
     points = dataclasses.replace(basis.samples, q=basis.samples.q @ (basis.V.T @ V))
-    samples = mixtures(points)
+    samples = with_jitter(mixtures(points))
     runs = _runs(fom, V, samples, training)
-    if is_worth_interpolating(fom, len(samples) + order):
+    if is_worth_interpolating(fom, len(samples)):
         # The runs are better places to interpolate at than the collocation points were.
         parts = [_samples_of(fom, *pair) for pair in zip(training.runs, runs, strict=True)]
-        runs = _runs(fom, V, joined(parts, order), training)
+        runs = _runs(fom, V, with_jitter(joined(parts, order)), training)
     reduced = ReducedRuns(V, np.vstack([run.q for run in runs]), np.eye(order))
     ordered = reduced.pod(fom, training)
     return dataclasses.replace(ordered, warnings=basis.warnings, points=basis.points)
@@ -113,7 +115,7 @@ def _runs(fom: Model, V: Array, samples: Samples, training: Training) -> list[In
     for run in training.runs:
         q0 = (consistent_start(fom, run) - fom.x0) @ V
         reduced = simulate(rom, run, q0)
-        if not reduced.is_complete and is_worth_interpolating(fom, len(samples) + V.shape[1]):
+        if not reduced.is_complete and is_worth_interpolating(fom, len(samples)):
             reduced = simulate(fom.projected(V, V), run, q0)
         if not reduced.is_complete:
             reached = run.times[len(reduced.q) - 1]

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmm.arrays import Array, dense
+from nlmm.bases.nlmm.convergence import LEAST_GAIN
 from nlmm.bases.nlmm.space import LOOSE_SOLVE
 from nlmm.linalg.pencil import Factorization
 from nlmm.models.model import Model
 from nlmm.simulation.time_grid import TimeGrid
 
-_SKETCH_SIZE = 10  # the estimate of a norm is then good to about a quarter
+_SKETCH_SIZE = 8  # the estimate of a norm is then good to about a quarter
 _MOST_DIRECTIONS = 8
 _WEAKEST_DIRECTION = 1e-3  # of the strongest: a round gains no more than that
 _CONSTANT = 1e-3  # an output that changes by less than this part counts by its size
@@ -28,7 +29,8 @@ class Residual:
     worst_time: int  # the index of the time at which it is largest
     directions: Array  # (n, a few): the combinations of its samples that matter most
     typical: Array  # (n,): a random combination of its samples, of their mean size
-    in_outputs: float = 0.0  # the error that it causes in the worst output, relative to its change
+    squares: Array  # (n,): the mean square of each state's change at its samples
+    in_outputs: float = 0.0  # the relative error that it shows in the worst output
 
 
 class Gauge:
@@ -67,14 +69,20 @@ class Gauge:
         worst = (spans * lengths).argmax()
         signs = np.random.default_rng(0).choice([-1, 1], len(at))
         typical = (signs * spans / np.linalg.norm(spans)) @ residuals
-        return Residual(float(size), int(at[worst]), directions, typical)
+        return Residual(float(size), int(at[worst]), directions, typical, squares)
 
     def in_outputs(self, model: Model, residual: Residual, x: Array, u: Array, y: Array) -> float:
-        """An output may read states that are too small to count in the residual's size."""
+        """From the state x and the input u at the residual's worst time, and the ROM's outputs y.
+
+        An output may read states that are too small to count in the residual's size, and a
+        nonlinear one may be interpolated badly.
+        """
         error = self._factor.solve(residual.typical, tolerance=LOOSE_SOLVE)
         error[self._weights == 0] = 0
         with np.errstate(all="ignore"):
-            effects = np.abs(model.output(x + error, u) - model.output(x, u))
+            exact = model.output(x, u)
+            effects = LEAST_GAIN * np.abs(model.output(x + error, u) - exact)
+            effects += np.abs(y[residual.worst_time] - exact)
             sizes = np.maximum(np.abs(y - y[0]).mean(axis=0), _CONSTANT * np.abs(y).max(axis=0))
             return float(np.max(effects[effects > 0] / sizes[effects > 0], initial=0))
 
@@ -97,7 +105,7 @@ def sampled_residuals(
 
 def rates_of(rom: Model, q: Array, inputs: Array, at: Array, grid: TimeGrid) -> Array:
     """q' at the times `at`, as the scheme has it. The FOM's own run has no residual with these."""
-    if grid.scheme in ("implicit_euler", "bdf2") and at.min() > 0:
+    if not grid.is_adaptive and at.min() > 0:
         step = q[at] - q[at - 1]
         if grid.scheme == "implicit_euler":
             return step / grid.dt

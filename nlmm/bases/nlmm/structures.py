@@ -5,7 +5,7 @@ The choice decides whether the intermediate ROM is stable, so it follows the mod
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from nlmm.arrays import Array
 
 
 class Structure(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]  # so that `replace` can give it other units
+
     @property
     def units(self) -> Units | None:
         """The weights of states and equations, if the model needs any."""

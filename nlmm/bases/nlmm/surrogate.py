@@ -11,7 +11,7 @@ from nlmm.analysis.errors import has_blown_up
 from nlmm.analysis.linearization import linearize
 from nlmm.analysis.stability import lyapunov_test_basis, unstable_poles
 from nlmm.analysis.units import Units, field_means
-from nlmm.arrays import Array
+from nlmm.arrays import Array, dense
 from nlmm.bases.nlmm.constrained import Constrained
 from nlmm.bases.nlmm.convergence import LOST, Convergence
 from nlmm.bases.nlmm.first_space import first_space, needed_units
@@ -24,8 +24,9 @@ from nlmm.bases.nlmm.intermediate import (
     project,
     sample_times,
     simulate,
+    with_jitter,
 )
-from nlmm.bases.nlmm.linearizations import Linearizations, next_shift
+from nlmm.bases.nlmm.linearizations import Linearizations
 from nlmm.bases.nlmm.multipliers import multipliers_of, outputs_with
 from nlmm.bases.nlmm.residual import Gauge, Residual, rates_of, sampled_residuals
 from nlmm.bases.nlmm.structures import Plain, Stabilized
@@ -37,12 +38,16 @@ from nlmm.simulation.runs import Run, Training
 _LEAST_SAMPLES = 40  # of a run's residual; a large space gets half as many as it has vectors
 _GOLDEN = 0.618  # moving the sampled times by this part of their spacing never repeats them
 _SOUND_PART = 0.8  # of a run that diverged; the rest shows the blow-up, and not its cause
-_NEW_VECTORS = 20  # at least, in one round
-_GROWTH = 0.25  # or this part of the order, since a round's cost grows with its cube
-_GOOD_PROGRESS = 0.03  # a round that shrinks the residual by this much needs no new factorisation
 _RESIZED = 3.0  # a field whose size has moved by this factor has its weight looked at
 _MISWEIGHED = 10.0  # weights that are off by less than this hardly slow the enrichment
 _PATIENCE = 2  # unstable rounds, before a dense Lyapunov equation is worth solving
+_CHEAP_LYAPUNOV = 100  # states, up to which it is solved at once
+_CANCELLED = 1e-9  # a part of an output that is this small beside the others is rounding
+# If a round leaves more than this of the residual, and this share of that is the interpolation's
+# own error, the interpolation gets twice as many samples for each vector.
+_HELD_BACK = 0.05
+_INTERPOLATION_SHARE = 0.5
+_MOST_JITTERS = 4
 _CHEAP_GALERKIN = 2_000_000  # entries of V up to which a diverged run is retried at once
 
 
@@ -56,13 +61,10 @@ class Track:
     samples: Samples  # where to interpolate the nonlinear terms for it
     latest: IntermediateRun | None = None
     field_squares: Array | None = None  # each field's mean square, if the latest run is sound
-    residual_before: float = np.inf  # when the space last grew for it
-    rounds: int = 0  # in which the space grew for it
-    barren_rounds: int = 0  # the last ones, in which no new vector was found
 
 
 class Surrogate:
-    """`simulate` brings tracks up to date with the space, and `enrich` grows the space for one."""
+    """Others grow its `space`, and `simulate` brings tracks up to date with that."""
 
     def __init__(self, fom: Model, training: Training, max_order: int, stabilize: bool) -> None:
         self.fom = fom
@@ -83,6 +85,8 @@ class Surrogate:
         self.rounds = 0
         self._worst: tuple[Track, Residual] | None = None  # of the last call of `simulate`
         self._unstable_rounds = 0
+        self._is_interpolated = False
+        self._jitters = 1
 
     def gauge(self, adjoint: bool = False) -> Gauge:
         weights = self.space.structure.measures(self.fom.n_states, adjoint)
@@ -95,22 +99,17 @@ class Surrogate:
     def project(self, tracks: Sequence[Track]) -> Samples:
         """Make `rom` that of the present space, for these tracks. Returns where it interpolates."""
         samples = self._samples(tracks)
-        self.rom = project(self.fom, *self.space.sides(), samples)
+        self._project_on(samples)
         return samples
 
     def outputs_beside(self, number: int, run: Run) -> Array | None:
         """The ROM's outputs for a run that starts as this training run. None if it is lost."""
         track = dataclasses.replace(self.tracks[number], run=run)
         reduced = self._run(track)
-        known = track.convergence.best
-        if (
-            reduced.y is None
-            or known is None
-            or known.y is None
-            or has_blown_up(known.y, reduced.y)
-        ):
+        trained = self.best_runs()[number].y
+        if reduced.y is None or trained is None or has_blown_up(trained, reduced.y):
             return None
-        return reduced.y if self._residual(track, reduced).size < LOST else None
+        return reduced.y if self.residual(track, reduced).size < LOST else None
 
     def simulate(self, tracks: Sequence[Track]) -> None:
         self._worst = None
@@ -119,30 +118,22 @@ class Surrogate:
             run, residual = self._best_run(track, samples)
             track.latest = run
             track.convergence.update(run, residual.size, residual.in_outputs)
-            at = self._times(run)
-            mu = np.tile(track.run.mu_values(self.fom), (len(at), 1))
-            track.samples = Samples(run.q[at], track.run.inputs[np.maximum(at, 1)], mu)
+            at = self.sample_times(run)
+            u = track.run.inputs[np.maximum(at, 1)]
+            track.samples = Samples.at_defaults(self.fom.at(track.run.mu), run.q[at], u)
+            is_sound = residual.size < 1
+            track.field_squares = field_means(residual.squares, self._labels) if is_sound else None
             if self._worst is None or residual.size > self._worst[1].size:
                 self._worst = track, residual
         if self.stabilize and len(self._sizes) > 1 and self._reweigh():
             self.simulate(self.tracks)
 
-    def enrich(self, track: Track) -> None:
-        """Add moments of the residual of its latest run, which must be current."""
-        run = track.latest
-        assert run is not None and self._worst is not None
-        residual = self._worst[1] if self._worst[0] is track else self._residual(track, run)
-        self._worst = None
-        is_slow = not residual.size < _GOOD_PROGRESS * track.residual_before
-        if is_slow or self.fom.at(track.run.mu).mu != self.linearizations.mu:
-            self._linearize(track, run, residual.worst_time)
-        order = self.space.order
-        wanted = max(_NEW_VECTORS, int(_GROWTH * order))
-        self.space.add_moments(residual.directions, self.linearizations.factors[::-1], wanted)
-        track.residual_before = residual.size
-        track.barren_rounds = track.barren_rounds + 1 if self.space.order == order else 0
-        track.rounds += 1
-        self.rounds += 1
+    def latest_residual(self, track: Track) -> Residual:
+        """Of its latest run, which must be current. Only the worst run's is kept in memory."""
+        assert track.latest is not None
+        if self._worst is not None and self._worst[0] is track:
+            return self._worst[1]
+        return self.residual(track, track.latest)
 
     def best_runs(self) -> list[IntermediateRun]:
         """One for each track that has had a complete run."""
@@ -161,20 +152,46 @@ class Surrogate:
     def _best_run(self, track: Track, samples: Samples) -> tuple[IntermediateRun, Residual]:
         """The run of the present ROM or, where that fails, of a more robust one."""
         run = self._run(track)
-        V, W = self.space.sides()
         has_diverged_before = track.latest is not None and not track.latest.is_complete
-        is_affordable = V.size <= _CHEAP_GALERKIN or has_diverged_before
-        is_interpolated = is_worth_interpolating(self.fom, len(samples) + self.space.order)
-        if not run.is_complete and is_affordable and is_interpolated:
-            self.rom = self.fom.projected(V, W)
+        is_small = self.fom.n_states * self.space.order <= _CHEAP_GALERKIN
+        is_affordable = is_small or has_diverged_before
+        if self._is_interpolated and not run.is_complete and is_affordable:
+            self._project_on(None)
             run = self._run(track)
-        residual = self._residual(track, run)
+        residual = self.residual(track, run)
         is_troubled = not residual.size < min(LOST, track.convergence.residual)
-        if is_troubled and self._try_lyapunov(track):
-            self.rom = project(self.fom, *self.space.sides(), samples)
+        if (is_troubled or self.space.is_full) and self._try_lyapunov(track):
+            self._project_on(samples)
             run = self._run(track)
-            residual = self._residual(track, run)
+            residual = self.residual(track, run)
+        is_slow = residual.size > _HELD_BACK * track.convergence.residual
+        if is_slow and self._is_interpolated and self._is_interpolation(track, run, residual):
+            self._jitters = min(2 * self._jitters, _MOST_JITTERS)
         return run, residual
+
+    def _project_on(self, samples: Samples | None) -> None:
+        """Hyper-reduced at the samples, if any are given and that is cheaper."""
+        V, W = self.space.sides()
+        self._is_interpolated = False
+        if samples is not None:
+            samples = with_jitter(samples, self._jitters)
+            self._is_interpolated = is_worth_interpolating(self.fom, len(samples))
+        self.rom = project(self.fom, V, W, samples)
+
+    def _is_interpolation(self, track: Track, run: IntermediateRun, residual: Residual) -> bool:
+        """Whether most of the residual is what W sees of it, which exact projection makes zero."""
+        if not run.is_complete:
+            return False
+        rom = self.rom.at(track.run.mu)
+        time = residual.worst_time
+        J = rom.jacobian(run.q[time], track.run.inputs[time])
+        tested = residual.typical @ self.space.sides()[1]
+        try:
+            error = np.linalg.solve(dense(self._first_shift * rom.E - J), tested)
+        except np.linalg.LinAlgError:
+            return False
+        states = np.linalg.norm(run.q) / np.sqrt(len(run.q))
+        return bool(np.linalg.norm(error) > _INTERPOLATION_SHARE * residual.size * states)
 
     def _run(self, track: Track) -> IntermediateRun:
         change = track.start - self.fom.x0
@@ -210,45 +227,40 @@ class Surrogate:
             return False
         moved = self.fom.x0 + self._sizes[self._labels]
         C = self.fom.linearize(moved, self.training.inputs[-1]).C
-        return bool(abs(C[:, self.multiplier_rows]).sum())
+        sizes = self._sizes[self._labels]
+        rows = self.multiplier_rows
+        return bool((abs(C[:, rows]) @ sizes[rows] > _CANCELLED * (abs(C) @ sizes)).any())
 
-    def _times(self, run: IntermediateRun) -> Array:
+    def sample_times(self, run: IntermediateRun) -> Array:
+        """Where the residual is sampled, and the nonlinear terms."""
         if not run.is_complete:
             run = IntermediateRun(run.q[: max(2, int(_SOUND_PART * len(run.q)))], None)
         count = max(_LEAST_SAMPLES, self.space.order // 2)
         return sample_times(run, count, self.rounds * _GOLDEN % 1)
 
-    def _residual(self, track: Track, run: IntermediateRun) -> Residual:
-        mu = track.run.mu
-        inputs = track.run.inputs
-        at = self._times(run)
-        rates = rates_of(self.rom.at(mu), run.q, inputs, at, track.run.grid)
-        model = self.fom.at(mu)
-        V = self.space.sides()[0]
-        residuals, squares = sampled_residuals(
-            model, V, run.q[at], rates, inputs[np.maximum(at, 1)]
-        )
-        residual = self._gauge.measure(residuals, squares, at, evenly=not run.is_complete)
+    def residual(self, track: Track, run: IntermediateRun, at: Array | None = None) -> Residual:
+        """At these times. By default at those of `sample_times`, and with its effect on outputs."""
+        if at is not None:
+            return self._sampled_residual(track.run, run, at)
+        residual = self._sampled_residual(track.run, run, self.sample_times(run))
         if run.y is None:
-            residual = dataclasses.replace(residual, size=np.inf)
-        elif residual.size < LOST:
-            worst = residual.worst_time
-            x = self.fom.x0 + V @ run.q[worst]
-            effect = self._gauge.in_outputs(model, residual, x, inputs[worst], run.y)
-            residual = dataclasses.replace(residual, in_outputs=effect)
-        track.field_squares = None
-        if residual.size < 1:
-            track.field_squares = field_means(squares, self._labels)
-        return residual
+            return dataclasses.replace(residual, size=np.inf)
+        if not residual.size < LOST:
+            return residual
+        time = residual.worst_time
+        model = self.fom.at(track.run.mu)
+        x = self.fom.x0 + self.space.sides()[0] @ run.q[time]
+        if run.multipliers is not None:
+            x[self.multiplier_rows] += run.multipliers[time]
+        effect = self._gauge.in_outputs(model, residual, x, track.run.inputs[time], run.y)
+        return dataclasses.replace(residual, in_outputs=effect)
 
-    def _linearize(self, track: Track, run: IntermediateRun, at: int) -> None:
-        mu = track.run.mu
-        u = track.run.inputs[max(at, 1)]
-        difference = track.convergence.difference
-        error = run.q if difference is None else difference
-        shift = next_shift(self.rom.at(mu), error, run.q[at], u, track.run.grid)
-        x = self.fom.x0 + self.space.sides()[0] @ run.q[at]
-        self.linearizations.add(self.fom.at(mu), x, u, shift, track.run.times[at])
+    def _sampled_residual(self, run: Run, reduced: IntermediateRun, at: Array) -> Residual:
+        rates = rates_of(self.rom.at(run.mu), reduced.q, run.inputs, at, run.grid)
+        V = self.space.sides()[0]
+        u = run.inputs[np.maximum(at, 1)]
+        residuals, squares = sampled_residuals(self.fom.at(run.mu), V, reduced.q[at], rates, u)
+        return self._gauge.measure(residuals, squares, at, evenly=not reduced.is_complete)
 
     def _samples(self, tracks: Sequence[Track]) -> Samples:
         """Those of all the tracks, or as many of the most distinct as two of them would have."""
@@ -290,8 +302,10 @@ class Surrogate:
         if not (growing.real * track.run.grid.t_end > 1).any():
             return False
         self._unstable_rounds += 1
-        if self._unstable_rounds < _PATIENCE:
+        is_urgent = self.space.is_full or self.fom.n_states <= _CHEAP_LYAPUNOV
+        if self._unstable_rounds < _PATIENCE and not is_urgent:
             return False
+        self._unstable_rounds = _PATIENCE  # it is tried only once
         weights = None if structure.units is None else structure.units.states
         try:
             test_basis = lyapunov_test_basis(linearize(self.fom.at(mu), u=u), weights)
