@@ -4,7 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 import nlmm
-from nlmm.arrays import scaled
 
 NODES = 70
 
@@ -60,6 +59,5 @@ def in_other_units(model, seed, time=1.0):
     """Each field and its equations get a factor from 1e-12 to 1e12. Rates grow by `time`."""
     exponents = np.random.default_rng(seed).uniform(-12, 12, (2, len(model.fields)))
     states, equations = (10**exponents).repeat(model.fields, axis=1)
-    parts = model.rescaled(states, equations).parts()
-    parts["E"] = scaled(parts["E"], np.full(model.n_states, 1 / time), None)
-    return nlmm.MatrixModel(**parts)
+    model = model.rescaled(states, equations)
+    return nlmm.MatrixModel(**model.parts() | {"E": model.affine["E"].map(lambda E: E / time)})

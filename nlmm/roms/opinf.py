@@ -89,7 +89,7 @@ def _misfit(model: Model, runs: Sequence[Run], states: Sequence[Array], enough: 
         grid = run.grid
         if grid.is_adaptive:  # too slow for so many trials, and the fitted rates are coarser
             grid = grid.model_copy(update={"scheme": "bdf2"})
-        stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0])
+        stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0], careful=False)
         for start in range(1, len(q), _STEPS_BETWEEN_LOOKS):
             wanted = q[start : start + _STEPS_BETWEEN_LOOKS]
             found = np.empty(wanted.shape)

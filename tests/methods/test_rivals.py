@@ -173,19 +173,13 @@ def test_units_of_fields_inputs_and_time_do_not_matter_to_a_rival(rom):
     fom = nlmm.load_model("tubular_reactor", size=12, Da=0.1)
     errors = []
     for seed, second, volt in [(1, 1.0, 1.0), (2, 1e-6, 1e9), (3, 1e7, 1e-8)]:
-        parts = in_other_units(fom, seed, second).parts()
-        parts["B"] = times(parts["B"], 1 / volt)
-        model = nlmm.MatrixModel(**parts)
+        model = in_other_units(fom, seed, second)
+        B = {coefficient: part / volt for coefficient, part in model.affine["B"].items()}
+        model = nlmm.MatrixModel(**model.parts() | {"B": B})
         signal = f"{volt} * (1 - sin({second} * t) / 9)"
         run = {"train": signal, "t_end": 2 / second, "dt": 0.02 / second}
         errors.append(error(model, nlmm.reduce(model, "pod", r_defl=6, rom=rom, **run), **run))
     assert max(errors) < min(2 * min(errors), 1e-2)
-
-
-def times(given, factor):
-    if isinstance(given, dict):
-        return {coefficient: factor * part for coefficient, part in given.items()}
-    return factor * given
 
 
 def test_tpwl_copes_with_algebraic_equations_and_operator_inference_refuses_them():
