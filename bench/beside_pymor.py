@@ -1,11 +1,9 @@
 """pyMOR and nlmm in turn on the same model, steps and tolerance, on one thread: `make bench`."""
 
-import argparse
-import statistics
+import functools
 import sys
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymor
@@ -13,6 +11,7 @@ import pymor_models
 import threadpoolctl
 from pymor.algorithms.pod import pod
 from pymor.core.logger import set_log_levels
+from timing import Run, parser_of, seconds
 
 import nlmm
 from nlmm.analysis.errors import relative_error
@@ -30,8 +29,14 @@ INPUTS = {  # the training inputs, in pyMOR's notation
     "fitzhugh_nagumo": "[5e4 * t[0]**3 * exp(-15*t[0]), 1.]",
     "heat_2d": "[5 * (1 - cos(2*pi*t[0]))]",
 }
-Run = Callable[[], np.ndarray]
-Case = tuple[str, Run, Run, float]  # the title, their run, ours, and how far the results may differ
+PAPER_PARTS = ["fom", "pod", "galerkin", "deim"]
+
+
+class Case(NamedTuple):
+    title: str
+    theirs: Run
+    ours: Run
+    allowed: float  # how far the results may differ
 
 
 def simulations(name: str, theirs: Any, ours: Any) -> tuple[Run, Run]:
@@ -42,75 +47,103 @@ def simulations(name: str, theirs: Any, ours: Any) -> tuple[Run, Run]:
     )
 
 
-def paper_cases(rtol: float) -> Iterator[Case]:
+class Paper:
+    """The paper's case in both packages."""
+
     name = "fitzhugh_nagumo"
-    u, t_end, dt = (benchmark(name).EXPERIMENT[key] for key in ("train", "t_end", "dt"))
-    theirs, ours = pymor_models.full_model(name, t_end, dt, rtol), nlmm.load_model(name)
-    yield "FOM", *simulations(name, theirs, ours), 1e-7
 
-    X = theirs.solve(input=INPUTS[name])
-    run = runs.Run(as_signal(u, ours.n_inputs), TimeGrid(t_end=t_end, dt=dt))
-    states = np.ascontiguousarray(X.to_numpy().T)
-    snapshots = Snapshots([Trajectory(run, ours.outputs(states, run.inputs), states)])
-    for method, allowed in (("qr_svd", 1e-10), ("method_of_snapshots", 1e-7)):
-        yield (
-            f"POD, against {method}",
-            lambda method=method: pod(X, modes=ORDER, method=method)[1][:, None],
-            lambda: our_pod.basis(ours, snapshots, our_pod.Options()).singular_values[:ORDER, None],
-            allowed,
-        )
+    def __init__(self, rtol: float) -> None:
+        experiment = benchmark(self.name).EXPERIMENT
+        self.u, self.t_end, self.dt = (experiment[key] for key in ("train", "t_end", "dt"))
+        self.theirs = pymor_models.full_model(self.name, self.t_end, self.dt, rtol)
+        self.ours = nlmm.load_model(self.name)
 
-    V = pod(X, modes=ORDER, method="qr_svd")[0]
-    for kind, points, allowed in (("galerkin", 0, 1e-7), ("deim", 2 * ORDER, 1e-6)):
-        their_rom = pymor_models.reduced_model(theirs, V, X, points)
-        our_rom = nlmm.reduce(ours, "pod", r_defl=ORDER, rom=kind, train=u, t_end=t_end, dt=dt)
-        yield f"ROM, {kind}, r = {ORDER}", *simulations(name, their_rom, our_rom), allowed
+    @functools.cached_property
+    def snapshots(self) -> Any:
+        return self.theirs.solve(input=INPUTS[self.name])
+
+    @functools.cached_property
+    def basis(self) -> Any:
+        return pod(self.snapshots, modes=ORDER, method="qr_svd")[0]
+
+    def fom(self) -> Iterator[Case]:
+        yield Case("FOM", *simulations(self.name, self.theirs, self.ours), 1e-7)
+
+    def pod(self) -> Iterator[Case]:
+        X, ours = self.snapshots, self.ours
+        run = runs.Run(as_signal(self.u, ours.n_inputs), TimeGrid(t_end=self.t_end, dt=self.dt))
+        states = np.ascontiguousarray(X.to_numpy().T)
+        snapshots = Snapshots([Trajectory(run, ours.outputs(states, run.inputs), states)])
+
+        def our_values() -> np.ndarray:
+            return our_pod.basis(ours, snapshots, our_pod.Options()).singular_values[:ORDER, None]
+
+        for method, allowed in (("qr_svd", 1e-10), ("method_of_snapshots", 1e-7)):
+            yield Case(
+                f"POD, against {method}",
+                lambda method=method: pod(X, modes=ORDER, method=method)[1][:, None],
+                our_values,
+                allowed,
+            )
+
+    def rom(self, kind: str) -> Iterator[Case]:
+        training = {"train": self.u, "t_end": self.t_end, "dt": self.dt}
+        ours = nlmm.reduce(self.ours, "pod", r_defl=ORDER, rom=kind, **training)
+        points = 2 * ORDER if kind == "deim" else 0
+        theirs = pymor_models.reduced_model(self.theirs, self.basis, self.snapshots, points)
+        title = f"ROM, {kind}, r = {ORDER}"
+        yield Case(title, *simulations(self.name, theirs, ours), 1e-6 if points else 1e-7)
 
 
-def heat_case(rtol: float) -> Case:
-    name, e = "heat_2d", benchmark("heat_2d").EXPERIMENT
-    theirs = pymor_models.full_model(name, e["t_end"], e["dt"], rtol)
-    return "FOM, heat_2d", *simulations(name, theirs, nlmm.load_model(name)), 1e-7
-
-
-def seconds(run: Run) -> tuple[float, np.ndarray]:
-    """A short run is repeated, and the median taken."""
-    times: list[float] = []
-    while sum(times) < 0.2:
-        start = time.perf_counter()
-        result = run()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times), result
+def heat(rtol: float) -> Iterator[Case]:
+    experiment = benchmark("heat_2d").EXPERIMENT
+    theirs = pymor_models.full_model("heat_2d", experiment["t_end"], experiment["dt"], rtol)
+    yield Case("FOM, heat_2d", *simulations("heat_2d", theirs, nlmm.load_model("heat_2d")), 1e-7)
 
 
 def compare(case: Case, rounds: int) -> None:
-    title, theirs, ours, allowed = case
-    ours()  # the warm-up; their code has run while the case was set up
-    pairs = [(seconds(theirs), seconds(ours)) for _ in range(rounds)]
-    difference = relative_error(pairs[0][0][1], pairs[0][1][1])
-    if not difference <= allowed:
-        sys.exit(f"{title}: the results differ by {difference:.1e}, so the times mean nothing")
-    times = np.array([(a[0], b[0]) for a, b in pairs])
-    (their_s, our_s), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
-    spread = f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})"
-    print(f"| {title} | {their_s:.3g} | {our_s:.3g} | {spread} | {difference:.0e} |", flush=True)
+    case.ours()  # compiles the kernels, or loads them
+    their_seconds, our_seconds = np.empty((2, rounds))
+    for k in range(rounds):
+        their_seconds[k], their_result = seconds(case.theirs)
+        our_seconds[k], our_result = seconds(case.ours)
+        difference = relative_error(their_result, our_result)
+        if not difference <= case.allowed:
+            sys.exit(f"{case.title}: the results differ by {difference:.1e}; no time is comparable")
+    ratios = their_seconds / our_seconds
+    cells = (
+        case.title,
+        f"{np.median(their_seconds):.3g}",
+        f"{np.median(our_seconds):.3g}",
+        f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})",
+        f"{difference:.0e}",
+    )
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_of(__doc__, [*PAPER_PARTS, "heat_2d"], default=PAPER_PARTS)
     parser.add_argument("--rounds", type=int, default=5, help="heat_2d takes half as many")
     parser.add_argument("--pymor-rtol", type=float, default=RTOL, help="its Newton's tolerance")
-    parser.add_argument("--no-heat", action="store_true", help="leave out heat_2d (minutes)")
     arguments = parser.parse_args()
     set_log_levels({"pymor": "ERROR"})
+    paper = Paper(arguments.pymor_rtol)
+    parts = {
+        "fom": paper.fom(),
+        "pod": paper.pod(),
+        "galerkin": paper.rom("galerkin"),
+        "deim": paper.rom("deim"),
+        "heat_2d": heat(arguments.pymor_rtol),
+    }
+    print(f"pyMOR {pymor.__version__}, nlmm {nlmm.__version__}, {machine()['cpu']}\n")
+    print("| | pyMOR (s) | nlmm (s) | median ratio (range) | results differ by |")
+    print("|---|---|---|---|---|")
     with threadpoolctl.threadpool_limits(1):
-        print(f"pyMOR {pymor.__version__}, nlmm {nlmm.__version__}, {machine()['cpu']}\n")
-        print("| | pyMOR (s) | nlmm (s) | median ratio (range) | results differ by |")
-        print("|---|---|---|---|---|")
-        for case in paper_cases(arguments.pymor_rtol):
-            compare(case, arguments.rounds)
-        if not arguments.no_heat:
-            compare(heat_case(arguments.pymor_rtol), (arguments.rounds + 1) // 2)
+        for part in arguments.parts:
+            for case in parts[part]:
+                compare(
+                    case, (arguments.rounds + 1) // 2 if part == "heat_2d" else arguments.rounds
+                )
 
 
 if __name__ == "__main__":
