@@ -47,7 +47,7 @@ def factorize_band(band: Floats, pivots: NDArray[np.int32], lower: int) -> None:
         offset = np.uint64(0)
         for i in range(one, below + one):
             if abs(band[j, diagonal + i]) > abs(band[j, diagonal + offset]):
-                offset = i
+                offset = np.uint64(i)
         pivots[j] = j + offset
         reach = max(reach, min(j + offset + diagonal - below + one, n))
         if offset:

@@ -106,8 +106,8 @@ def solve_dense(factor: Floats, order: Indices, row_scales: Floats, b: Floats, x
         row = np.uint64(order[i])
         x[i] = b[row] * row_scales[row] - total
     for back in range(n):
-        i = n - _ONE - back
+        row = n - _ONE - back
         total = 0.0
-        for j in range(i + _ONE, n):
-            total += factor[i, j] * x[j]
-        x[i] = (x[i] - total) * factor[i, i]
+        for j in range(row + _ONE, n):
+            total += factor[row, j] * x[j]
+        x[row] = (x[row] - total) * factor[row, row]

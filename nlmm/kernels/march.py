@@ -1,6 +1,7 @@
 """The whole time loop, for a model whose equations and linear solver are compiled too."""
 
-from typing import Any, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numba
 import numpy as np
@@ -18,6 +19,8 @@ from nlmm.kernels.iteration import (
     step_equation,
 )
 from nlmm.kernels.pointwise import Floats
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _MOST_ITERATIONS = 25
 # A stall below this relative size may be rounding noise, which only the Python loop can tell.
@@ -41,7 +44,7 @@ class System(Protocol):
         """The result is not finite if the matrix is singular."""
 
 
-def _compiled_method(name: str) -> Any:
+def _compiled_method(name: str) -> Callable[[_Function], _Function]:
     options = {"error_model": "numpy"}
     return overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)
 
@@ -78,8 +81,12 @@ class NewtonArrays(NamedTuple):
         return cls(anchor, now, before, update, trial, np.full(1, np.nan), np.zeros(1))
 
 
-# Inlined, since as a function of its own it would be optimised twice, for seconds each time.
-@numba.njit(inline="always")
+def _inlined(function: _Function) -> _Function:
+    """As a kernel of its own, a large function is optimised twice, for seconds each time."""
+    return numba.njit(inline="always")(function)
+
+
+@_inlined
 def newton(
     system: System,
     gauge: Gauge,

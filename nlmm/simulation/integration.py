@@ -98,15 +98,20 @@ def consistent_start(model: Model, run: Run, x0: Array | None = None) -> Array:
     model = model.at(run.mu)
     if _constraints(model) is None:
         return x0
-    h = _RATE_STEP * run.grid.dt
-    u = run.signal.sample(h * np.arange(3))
-    input_rate = (4 * (u[1] - u[0]) - (u[2] - u[0])) / (2 * h)
     try:
-        return consistent_state(model, x0, run.inputs[0], input_rate)
+        return consistent_state(model, x0, run.inputs[0], _initial_input_rate(run))
     except DivergedError:
         if model.lift is None:
             raise
         return x0
+
+
+def _initial_input_rate(run: Run) -> Array:
+    """u'(0) by one-sided differences. It is zero where their own error could explain it."""
+    h = _RATE_STEP * run.grid.dt
+    first, second = np.diff(run.signal.sample(h * np.arange(3)), axis=0) / h
+    correction = (first - second) / 2
+    return np.where(np.abs(first + correction) > np.abs(correction), first + correction, 0.0)
 
 
 def _warn_if_moved(x0: Array, x: Array) -> None:

@@ -15,6 +15,7 @@ from nlmm.errors import InputError
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.syntax import canonical
 from nlmm.io.tables import read_table
+from nlmm.simulation.time_grid import SAME_TIME
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def _measured(path: Path, n_inputs: int) -> Signal:
         raise InputError(f"{path}: time must increase, but {t[at + 1]:g} follows {t[at]:g}")
 
     def values(times: Array) -> Array:
-        slack = 1e-9 * (t[-1] - t[0])
+        slack = SAME_TIME * (t[-1] - t[0])
         if times.min() < t[0] - slack or times.max() > t[-1] + slack:
             raise InputError(
                 f"{path} covers t = {t[0]:g} to {t[-1]:g}, "

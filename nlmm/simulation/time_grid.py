@@ -9,6 +9,7 @@ from nlmm.arrays import Array
 from nlmm.options import Options, Positive
 
 MAX_STEPS = 10_000_000
+SAME_TIME = 1e-9  # times that differ by this part of a run differ only by how they were written
 Scheme = Literal["implicit_euler", "bdf2", "bdf", "radau"]
 
 
@@ -22,7 +23,7 @@ class TimeGrid(Options):
         steps = self.t_end / self.dt
         if steps > MAX_STEPS:
             raise ValueError(f"t_end / dt is {steps:.3g} steps; the limit is {MAX_STEPS:,}")
-        if abs(steps - round(steps)) > 1e-9 * steps:
+        if abs(steps - round(steps)) > SAME_TIME * steps:
             raise ValueError(f"t_end = {self.t_end:g} is no whole multiple of dt = {self.dt:g}")
         return self
 

@@ -85,6 +85,7 @@ def test_a_driven_dirichlet_row_gives_the_eliminated_model(scheme, functions):
 def test_a_consistent_start_gives_no_notice():
     with warnings.catch_warnings(action="error"):
         outputs(floating_capacitor(), "sin(1e3 * t)", 1e-3, 1e-4)
+        outputs(flow()[0], "tanh(3*t)**2", 0.1, 0.1)
 
 
 def test_a_circuit_whose_mass_matrix_has_no_zero_row():
@@ -179,6 +180,11 @@ def test_a_nearly_singular_mass_gives_nearly_the_constrained_run(scheme):
     nearly = nlmm.MatrixModel(exact.A, exact.B, exact.C, E=exact.E + 1e-17 * np.eye(2))
     run = {"train": 1, "t_end": 1e-3, "dt": 1e-4, "scheme": scheme}
     assert rel_l1(outputs(exact, **run)[1:], outputs(nearly, **run)[1:]) < 0.02
+
+
+def test_scipy_s_integrators_are_not_handed_a_singular_mass():
+    with pytest.raises(nlmm.InputError, match="needs a regular E"):
+        floating_capacitor().ode(1)
 
 
 def test_a_free_pressure_level_is_a_singular_pencil():

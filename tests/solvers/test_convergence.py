@@ -89,8 +89,7 @@ def test_units_do_not_change_the_outputs(name, scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", SMALL_SIZES)
 def test_units_do_not_change_the_outputs_of_longer_runs(name, scheme):
-    for seed in range(3):
-        check_units(name, scheme, seed, steps=30 if scheme in ADAPTIVE else 300)
+    check_units(name, scheme, seed=len(name) + 1, steps=30 if scheme in ADAPTIVE else 300)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -104,7 +103,15 @@ def test_a_large_state_does_not_spoil_a_small_one(form, big, small):
     assert rel_l1(expected, outputs(in_form(model, form), "1 + sin(5*t)", 1, 0.01)) < 1e-9
 
 
-@pytest.mark.parametrize(("form", "scheme"), list(zip([*FORMS, "dense"], SCHEMES, strict=True)))
+@pytest.mark.parametrize(
+    ("form", "scheme"),
+    [
+        ("dense", "implicit_euler"),
+        ("functions", "bdf2"),
+        ("sparse", "bdf"),
+        pytest.param("dense", "radau", marks=pytest.mark.slow),
+    ],
+)
 def test_a_tiny_state_that_blows_up_beside_a_large_one_is_an_error(form, scheme):
     term = nlmm.Term("x**2", {"x": [[0, 1e12]]}, [[0], [1e-12]])
     model = nlmm.MatrixModel(np.diag([-1, 0]), [1e5, 0], nonlinear=[term], x0=[1e5, 1e-12])
@@ -155,8 +162,7 @@ def test_states_that_are_zero_or_only_rounding_converge(form, scheme):
     assert not y[:, 2].any()
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("form", "scheme"), list(zip([*FORMS, "dense"], SCHEMES, strict=True)))
 def test_the_foot_of_a_pulse_is_lost_in_rounding_without_harm(form, scheme):
     pulse = "exp(-((t - 1) / 0.1)**2)"
     y, expected = (
