@@ -50,8 +50,11 @@ def _default(field: FieldInfo) -> str:
 
 def _keys(schema: type[Options]) -> list[_Key]:
     """`name` first, then the required keys, then the others."""
+    # In the order of declaration. That of `model_fields` differs between versions of pydantic.
+    declared = [name for base in reversed(schema.mro()) for name in inspect.get_annotations(base)]
     keys = []
-    for name, field in schema.model_fields.items():
+    for name in sorted(schema.model_fields, key=declared.index):
+        field = schema.model_fields[name]
         meaning = " ".join((field.description or "").split())
         if typing.get_origin(field.annotation) is typing.Literal:
             choices = [f"`{choice}`" for choice in typing.get_args(field.annotation)]
