@@ -16,9 +16,9 @@ def condition_number(
 ) -> float:
     """An estimate of the spectral radius of |M^-1| sizes, where sizes >= |M| entry by entry.
 
-    `times` multiplies by M.
     Rounding hides a zero pivot, so this is how to recognise one: M turns singular when its
     entries change by about `sizes` over this number. Small values are only rough.
+    `times` multiplies by M.
     """
     n = sizes.shape[0]
     with np.errstate(all="ignore"):

@@ -12,6 +12,9 @@ from nlmm.arrays import Array, Matrix
 # An unknown that is coupled to more than this times sqrt(n) others is a hub, such as a lumped
 # mass that touches a whole surface. Orderings put hubs last, where they cause almost no fill.
 _HUB_DEGREE = 3
+# Fitted to the factors of SuperLU and PARDISO on 2-D and 3-D meshes.
+_FILL_A_LEVEL = 3
+_SEPARATOR_BLOCKS = 20
 _WORTH_NARROWING = 200  # off-diagonals; half of a wider band is of no use to a banded solver either
 
 
@@ -110,7 +113,8 @@ class Pattern:
         """
         per_row = self.size / self.n
         levels = np.log2(2 + self.separator)
-        dissected = 3 * np.sqrt(per_row) * self.n * levels + 20 * self.separator**2
+        dissected = _FILL_A_LEVEL * np.sqrt(per_row) * self.n * levels
+        dissected += _SEPARATOR_BLOCKS * self.separator**2
         return float(max(self.size, min(dissected, self.n * (2 * self.separator + 1))))
 
 

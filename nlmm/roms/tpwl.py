@@ -1,6 +1,7 @@
 """Trajectory piecewise-linear: a blend of linearisations along the training runs."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def _affine_piece(model: Model) -> Affine:
     r, m = model.n_states, model.n_inputs
     shape = r + model.n_outputs, r + m + 1
     total = Affine({FIXED: np.zeros(shape)})
-    places = {
+    places: dict[str, Any] = {
         "A": np.s_[:r, :r],
         "B": np.s_[:r, r:-1],
         "constant": np.s_[:r, -1],

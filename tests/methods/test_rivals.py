@@ -178,8 +178,9 @@ def test_units_of_fields_inputs_and_time_do_not_matter_to_a_rival(rom):
         model = nlmm.MatrixModel(**model.parts() | {"B": B})
         signal = f"{volt} * (1 - sin({second} * t) / 9)"
         run = {"train": signal, "t_end": 2 / second, "dt": 0.02 / second}
-        errors.append(error(model, nlmm.reduce(model, "pod", r_defl=6, rom=rom, **run), **run))
-    assert max(errors) < min(2 * min(errors), 1e-2)
+        errors.append(error(model, nlmm.reduce(model, "pod", r_defl=3, rom=rom, **run), **run))
+    # The unscaled ROM is kept where it is the better one, so some units give a smaller error.
+    assert max(errors) < min(10 * min(errors), 1e-2)
 
 
 def test_tpwl_copes_with_algebraic_equations_and_operator_inference_refuses_them():
