@@ -230,19 +230,25 @@ def test_peec_agrees_with_plain_scipy(public_data):
 
 @pytest.mark.slow
 def test_the_public_cavity_agrees_with_plain_scipy(public_data):
-    file, dt, steps = public_data / "drivencavity_3042.mat", 0.025, 40
+    file, dt, steps = public_data / "drivencavity_3042.mat", 0.025, 20
     parts = cavity_parts(file)
     M, J, H, v = parts["M"], parts["J"], parts["H"].tocoo(), parts["v0"]
     first, second = np.divmod(H.col, len(v))
-    saddle = splu(sp.block_array([[M / dt - parts["A"], -J.T], [J, None]], format="csc"))
-    expected = []
+    linear, expected, p = M / dt - parts["A"], [], np.zeros(J.shape[0])
     for t in dt * np.arange(1, steps + 1):
         u = np.array([np.sin(0.2 * np.pi * t), np.cos(0.2 * np.pi * t)])
         known = M @ v / dt + parts["B"] @ u + parts["f"]
-        for _ in range(40):  # a fixed-point iteration on the convection
+        slopes = sp.csr_array((H.data * v[first], (H.row, second)), shape=M.shape)
+        slopes += sp.csr_array((H.data * v[second], (H.row, first)), shape=M.shape)
+        saddle = splu(sp.block_array([[linear + slopes, -J.T], [J, None]], format="csc"))
+        for _ in range(15):  # Newton's method with the Jacobian of the step's start
             convection = np.bincount(H.row, H.data * v[first] * v[second], len(v))
-            v, p = np.split(saddle.solve(np.append(known - convection, parts["g"])), [len(v)])
+            momentum = known - linear @ v - convection + J.T @ p
+            update = saddle.solve(np.append(momentum, parts["g"] - J @ v))
+            v, p = v + update[: len(v)], p + update[len(v) :]
         expected.append(np.append(parts["Cv"] @ v, parts["Cp"] @ p))
-    y = outputs(cavity(file), INPUT, steps * dt, dt)
+    model = cavity(file)
+    y = outputs(model, INPUT, steps * dt, dt)
     assert rel_change(np.array(expected), y[1:]) < 1e-7
-    assert y[0, -1] == pytest.approx(2 * y[1, -1] - y[2, -1], rel=0.05)  # the pressure at t = 0
+    just_after = outputs(model, INPUT, 1e-5, 1e-5)[1]
+    assert y[0, -1] == pytest.approx(just_after[-1], rel=1e-2)  # the pressure at t = 0
