@@ -45,7 +45,9 @@ def rod(n=60, ambient=0.0):
 ROD_RUN = {"train": "1 + sin(5 * t)", "t_end": 2, "dt": 0.02}
 
 
-@pytest.mark.parametrize("scheme", ["implicit_euler", "bdf2", "radau"])
+@pytest.mark.parametrize(
+    "scheme", ["implicit_euler", "bdf2", "bdf", pytest.param("radau", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_the_target_is_as_good_as_it_claims_under_every_scheme(scheme, tolerance):
     fom = nlmm.load_model("fitzhugh_nagumo", size=60)
@@ -85,7 +87,7 @@ def test_two_equal_runs_that_have_blown_up_are_not_convergence(size):
 
 
 @pytest.mark.parametrize("declared", [True, False])
-@pytest.mark.parametrize("stabilize", [True, False])
+@pytest.mark.parametrize("stabilize", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_model_whose_projections_blow_up_is_solved_or_refused(declared, stabilize):
     try:
         basis, error = enriched(pipe(declared=declared), stabilize=stabilize, **PIPE_RUN)

@@ -1,12 +1,16 @@
 """balanced_nlmm and balanced_pod: more accurate than POD, and guarded where they are not."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.linalg
 from original_benchmarks import ORIGINAL_BENCHMARKS
 
 import nlmm
+from nlmm.bases import balanced_pod
 from nlmm.bases.balancing import balance
+from nlmm.bases.nlmm import balanced_nlmm
 from nlmm.benchmarks._parts import benchmark
 
 from cases import error, laplacian, largest_angle, linear_model, outputs, rel_l1, training
@@ -44,29 +48,24 @@ def test_blending_leads_from_balancing_to_a_galerkin_projection():
     assert largest_angle(two_sided.V[:, :3], two_sided.W[:, :3]) > 0.5
 
 
-@pytest.mark.parametrize("kind", ["balanced_nlmm", "balanced_pod"])
-def test_an_order_that_fails_two_sided_falls_back_and_says_so(kind):
-    fom, run = nlmm.load_model("spring_chain", size=60), training("spring_chain", t_end=30, dt=0.1)
-    orders = list(range(3, 24, 2))
-    y = outputs(fom, **run)
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+@pytest.mark.parametrize("module", [balanced_nlmm, balanced_pod])
+def test_a_two_sided_rom_that_fails_falls_back_and_says_so(module, monkeypatch):
+    def with_a_poor_test_basis(X, Y, E, blend=0.0):
+        found = balance(X, Y, E, blend)
+        if blend:
+            return found
+        return dataclasses.replace(found, W=np.random.default_rng(0).standard_normal(found.W.shape))
 
-    def errors(kind, **options):
-        with pytest.warns(nlmm.Notice):  # the lowest orders are poor by any method
-            roms = nlmm.reduce(fom, kind, r_defl=orders, **run, **options)
-        found = []
-        for rom in roms.values():
-            try:
-                found.append(rel_l1(y, outputs(rom, **run)))
-            except nlmm.DivergedError:
-                found.append(np.inf)
-        return np.array(found), [rom.info["message"] for rom in roms.values()]
-
-    (guarded, messages), (textbook, _) = errors(kind), errors(kind, stabilize=False)
-    one_sided = errors("pod")[0]
-    has_failed = textbook > 2 * one_sided
-    assert has_failed.any()
-    assert (guarded < 2 * one_sided).all()
-    assert all("repaired" in messages[index] for index in np.flatnonzero(has_failed))
+    monkeypatch.setattr(module, "balance", with_a_poor_test_basis)
+    fom, run = nlmm.load_model("burgers", size=40), training("burgers", t_end=2, dt=0.02)
+    guarded = nlmm.reduce(fom, module.basis, r_defl=6, **run)
+    assert "repaired: a " in guarded.info["message"] and "balanced" in guarded.info["message"]
+    assert error(fom, guarded, **run) < error(fom, nlmm.reduce(fom, "pod", r_defl=6, **run), **run)
+    assert (
+        "repaired"
+        not in nlmm.reduce(fom, module.basis, r_defl=6, stabilize=False, **run).info["message"]
+    )
 
 
 def test_many_outputs_are_balanced_by_their_leading_combinations():

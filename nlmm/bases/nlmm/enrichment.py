@@ -14,6 +14,7 @@ from nlmm.progress import progress
 
 # Another run is simulated again once its last residual is this far above that of the run in hand.
 _OUTDATED = 100.0
+_ADAPTIVE_NOISE = 3e-9  # FOM and ROM choose their own steps then, which no residual shows
 _MOST_BARREN_ROUNDS = 2  # that add no vector; the second has had a new factorisation
 _MOST_IDLE_ROUNDS = 6  # in which the residual does not halve; waves can take several
 
@@ -127,4 +128,7 @@ def _verdict(surrogate: Surrogate, unmet: list[Track], reasons: dict[Track, str]
     errors = [track.convergence.best_error for track in tracks]
     largest = max(error.worst for error in errors)
     size = f"error about {largest:.0e}" if np.isfinite(largest) else "error unknown"
-    return Verdict(not unmet, f"{outcome} ({extent}, {size})", max(e.outputs for e in errors))
+    in_outputs = max(error.outputs for error in errors)
+    if surrogate.training.grid.is_adaptive:
+        in_outputs = max(in_outputs, _ADAPTIVE_NOISE)
+    return Verdict(not unmet, f"{outcome} ({extent}, {size})", in_outputs)
