@@ -171,9 +171,11 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
         if "ranges" in model.info and len(block):
             extremes.extend([block.min(axis=0), block.max(axis=0)])
 
+    # A ROM of full order cannot tell the two kinds of state by their size, and takes its own.
+    own_x0 = run.x0 if run.x0 is not None and len(run.x0) == model.n_states else None
     failure = None
     try:
-        y = integrate(model, run, sink=look_at, rtol=rtol)
+        y = integrate(model, run, own_x0, sink=look_at, rtol=rtol)
     except DivergedError as error:
         y, failure = np.full((n_times, model.n_outputs), np.nan), error
         x[:] = np.nan

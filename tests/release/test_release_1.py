@@ -196,3 +196,9 @@ def test_the_example_studies_run(name, tmp_path):
     run([*SNAKEMAKE, f"results/{name}/summary.csv", *arguments])
     rows = summary(folder, name)
     assert set(rows.status) == {"ok"} and rows.rel_l1.min() < 0.05
+
+
+def test_a_rom_of_full_order_starts_from_a_state_of_its_own():
+    fom = nlmm.MatrixModel(-np.eye(2), [1, 0])
+    rom = nlmm.reduce(fom, lambda fom: np.array([[0.6, 0.8], [0.8, -0.6]]))
+    assert nlmm.simulate(rom, 0, 1, 1, x0=[1, 0], states=True).x.values[0].tolist() == [1, 0]

@@ -145,7 +145,8 @@ def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):
     assert "rule report:" in printed and "output: results/store" not in printed
     shutil.rmtree(folder / ".snakemake")
     edit(library / "nlmm/bases/pod.py", "import ", "import  ")
-    assert planned(folder, env=env) == {"basis": 3, "rom": 3}
+    # The model in own.py is a user's code, which may call any method, so its run is redone too.
+    assert planned(folder, env=env) == {"fom": 1, "basis": 3, "rom": 3}
 
 
 @pytest.mark.slow
