@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array
-from nlmm.errors import NumericalError
+from nlmm.arrays import Array, Matrix
+from nlmm.errors import InputError, NumericalError
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
 
@@ -26,3 +26,19 @@ def linearize(model: Model, x: Array | None = None, u: Array | None = None) -> M
                 f"the model cannot be linearised at {where}: its values or slopes are not finite"
             )
     return MatrixModel(**parts, E=model.E, fields=model.fields)
+
+
+def probed_jacobian(model: Model, x: Array, u: Array | None = None) -> Matrix:
+    """A sparse df/dx at a state and an input (0) of our own choosing, to learn a structure from.
+
+    The model need not be defined there. What it cannot give is zero, and so shows no structure.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            J = sp.csr_array(model.jacobian(x, np.zeros(model.n_inputs) if u is None else u))
+    except (InputError, MemoryError):
+        raise
+    except Exception:
+        return sp.csr_array((model.n_states, model.n_states))
+    J.data = np.nan_to_num(J.data, posinf=0, neginf=0)
+    return J

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.analysis.linearization import probed_jacobian
 from nlmm.arrays import Array, Matrix
 from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import factorize
@@ -62,8 +63,7 @@ def second_order(fom: Model, x: Array, u: Array) -> SecondOrder | None:
     n = fom.n_states
     if n % 2 or n < 4:
         return None
-    with np.errstate(all="ignore"):
-        at_rest, moved = (sp.csr_array(fom.jacobian(state, u)) for state in (fom.x0, x))
+    at_rest, moved = (probed_jacobian(fom, state, u) for state in (fom.x0, x))
     E = sp.csr_array(fom.E)
     in_E, in_J = E != 0, (abs(at_rest) + abs(moved)) != 0
     found = []

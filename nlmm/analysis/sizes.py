@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.units import held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
 from nlmm.models.model import Model
+from nlmm.simulation.newton import Newton
 from nlmm.simulation.runs import Training
 
 _STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
@@ -25,8 +27,8 @@ def probed_sizes(fom: Model, training: Training | None = None) -> Array:
     """Each state's response to one long, linearised time step. A first guess, good to decades."""
     u = _peak_input(fom, training)
     with np.errstate(all="ignore"):
-        J = fom.jacobian(fom.x0, u)
-        drive = fom.rhs(fom.x0, u)
+        J = probed_jacobian(fom, fom.x0, u)
+        drive = Newton(fom).rhs(fom.x0, u)  # which is NaN if the model refuses this input
         pencil = Pencil(fom.E)
         try:
             if training:
@@ -92,10 +94,8 @@ def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFie
     ]
     if not candidates:
         return None
-    u = np.zeros(fom.n_inputs) if u is None else u
     sizes[held_rows(fom, u)] = 0  # such a state is held in place, whatever its unit
-    with np.errstate(all="ignore"):
-        coupling = sp.coo_array(fom.jacobian(fom.x0 + sizes, u))
+    coupling = probed_jacobian(fom, fom.x0 + sizes, u).tocoo()
     best, largest_jump = None, _JUMP
     for labels in candidates:  # the simplest come first, and stay unless another is far clearer
         ratio = _ratio(sizes, labels)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from nlmm.analysis.linearization import probed_jacobian
 from nlmm.arrays import Array, Matrix, scaled
 from nlmm.models.model import Model
 
@@ -44,7 +45,7 @@ class Units:
         `labels` says which field each state belongs to; the default is the declared fields.
         """
         labels = field_labels(fom) if labels is None else labels
-        J = _jacobian(fom, u)
+        J = probed_jacobian(fom, fom.x0, u)
         field_sizes = _field_sizes(fom, sizes, labels)
         states = 1 / field_sizes[labels]
         masses = _masses(fom.E, J, states, labels)
@@ -80,20 +81,13 @@ def may_need_units(fom: Model, u: Array | None = None) -> bool:
     """A test that takes no solve: a single field needs weights only for some of its rows."""
     if len(fom.fields) > 1:
         return True
-    J = _jacobian(fom, u)
+    J = probed_jacobian(fom, fom.x0, u)
     return bool((_held_rows(fom.E, J, field_labels(fom)) | _reversed_rows(fom.E, J)).any())
 
 
 def held_rows(fom: Model, u: Array | None = None) -> Array:
     """For each equation, whether it holds its state in place, as Dirichlet and penalty rows do."""
-    return _held_rows(fom.E, _jacobian(fom, u), field_labels(fom))
-
-
-def _jacobian(fom: Model, u: Array | None) -> Matrix:
-    with np.errstate(all="ignore"):
-        J = sp.csr_array(fom.jacobian(fom.x0, np.zeros(fom.n_inputs) if u is None else u))
-    J.data = np.nan_to_num(J.data, posinf=0, neginf=0)
-    return J
+    return _held_rows(fom.E, probed_jacobian(fom, fom.x0, u), field_labels(fom))
 
 
 def field_means(values: Array, labels: Array) -> Array:

@@ -188,3 +188,18 @@ def test_a_blow_up_is_told_from_an_output_that_is_hardly_reached():
     y = np.hstack([np.sin(t), 1e-20 * t])
     assert not has_blown_up(y, y + 1e-9 * np.sin(9 * t))
     assert has_blown_up(y, y + 1e-9 * np.exp(40 * t) * [1, 0])
+
+
+@pytest.mark.parametrize("fields", [None, [20, 20]])
+def test_a_function_that_refuses_the_inputs_at_which_it_is_probed(fields):
+    K = rod_matrices(40)[0]
+
+    def f(T, u):
+        if u[0] < 200:
+            raise ValueError("the table starts at 200 K")
+        return -K @ T + u[0] - T
+
+    fom = nlmm.FunctionModel(f, 40, 1, x0=np.linspace(300, 310, 40), fields=fields)
+    generator = {"kind": "linear", "shift": [0.3, 1, 3, 10], "x0": 400}
+    rom = nlmm.reduce(fom, "nlmm", generators=generator)
+    assert error(fom, rom, train=400, t_end=1, dt=0.1) < 1e-3
