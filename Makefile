@@ -25,6 +25,7 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
 	$(BIN)/python bench/beside_sundials.py
+	$(BIN)/python bench/offline_cost.py
 	$(BIN)/python bench/exported_step.py
 	$(BIN)/python bench/tracing.py
 
@@ -33,6 +34,7 @@ docs: $(READY)
 	$(BIN)/python -m nlmm.cli.api > docs/api.md
 	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
 	$(BIN)/python docs/draw_tutorial.py
+	$(BIN)/python docs/draw_errors.py
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nlmm needs Python 3.11 or newer: make PYTHON=python3.11")'
