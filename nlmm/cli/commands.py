@@ -36,7 +36,9 @@ def clean(studies: list[Path], folder: Path, delete: bool) -> None:
             (path.parent.parent / "logs" / path.parent.name / f"{path.stem}.log").unlink(
                 missing_ok=True
             )
-    advice = "deleted" if delete else "add --delete to delete them" if paths else "nothing to do"
+    advice = "deleted" if delete else "add --delete to delete them"
+    if not paths:
+        advice = "nothing to do"
     print(f"{len(paths)} store(s), {sum(sizes):.1f} MB, that none of these studies uses: {advice}.")
 
 

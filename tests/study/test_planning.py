@@ -117,11 +117,14 @@ def test_reading_a_plan_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize(
-    "path",
-    sorted([*ROOT.glob("config/*.yaml"), *ROOT.glob("examples/*/*.yaml")]),
-    ids=lambda p: p.stem,
-)
+def shipped_files():
+    for path in sorted([*ROOT.glob("config/*.yaml"), *ROOT.glob("examples/*/*.yaml")]):
+        assembles_a_large_mesh = path.stem == "three_d"
+        marks = [pytest.mark.slow] if assembles_a_large_mesh else []
+        yield pytest.param(path, id=path.stem, marks=marks)
+
+
+@pytest.mark.parametrize("path", list(shipped_files()))
 def test_nlmm_check_accepts_what_is_shipped(path, capsys):
     main(["check", str(path)])
     printed = capsys.readouterr().out
