@@ -14,7 +14,7 @@ C: parts.mat:C
 TRAINING_POINTS = 21
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_mean_state_error_on_a_hundred_unseen_points(tmp_path, public_data):
     (tmp_path / "parts.mat").symlink_to(public_data / "anemometer.mat")
     (tmp_path / "anemometer.yaml").write_text(MODEL)
