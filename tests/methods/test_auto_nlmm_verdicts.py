@@ -118,11 +118,12 @@ def test_an_input_that_falls_from_its_resting_value_moves_the_model():
     assert is_met(basis) and error < 1e-7
 
 
-def test_a_boundary_value_held_by_a_penalty():
+@pytest.mark.parametrize("penalty", [1e20, 1e27, 1e30])
+def test_a_boundary_value_held_by_a_penalty(penalty):
     fom = rod()
     A = fom.A.tolil()
-    A[0, 0] = -1e30
-    held = nlmm.MatrixModel(A.tocsr(), 1e30 * np.eye(60)[:, :1], fom.C, nonlinear=fom.nonlinear)
+    A[0, 0] = -penalty
+    held = nlmm.MatrixModel(A.tocsr(), penalty * np.eye(60)[:, :1], fom.C, nonlinear=fom.nonlinear)
     basis, error = enriched(held, **ROD_RUN)
     assert is_met(basis) and error < 1e-6
 

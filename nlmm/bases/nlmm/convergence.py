@@ -22,6 +22,7 @@ _UNRELATED = 0.5  # two runs that differ by more than this say nothing of each o
 LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
 _SURELY_SMALL = 1e-4  # an error that no change has calibrated is believed only below this
 _NOISE = 1e-11  # the tolerance of a time step, below which no error is known
+_NOISY_RESIDUAL = 10 * _NOISE  # below it, one residual is as good as another
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Convergence:
         if not (run.is_complete and np.isfinite(residual)):
             return
         self._estimate(run, residual, in_outputs)
-        if _PROGRESS * residual <= self._best_residual:
+        if _PROGRESS * residual <= max(self._best_residual, _NOISY_RESIDUAL):
             self.best = run
             self.best_error = self.error
             self._best_residual = residual
@@ -118,7 +119,9 @@ class Convergence:
 
 def _change(run: IntermediateRun, earlier: IntermediateRun, difference: Array) -> Errors:
     assert run.y is not None and earlier.y is not None
+    # A state that a penalty holds may jump at t = 0 in one ROM, and just after it in the other.
+    later = difference[1:]
     with np.errstate(all="ignore"):
-        states = np.linalg.norm(difference) / np.linalg.norm(run.q) if difference.any() else 0.0
+        states = np.linalg.norm(later) / np.linalg.norm(run.q) if later.any() else 0.0
     outputs = 0.0 if np.array_equal(run.y, earlier.y) else worst_error(run.y, earlier.y)
     return Errors(*np.nan_to_num([states, outputs], nan=np.inf, posinf=np.inf).tolist())
