@@ -118,10 +118,12 @@ def test_a_rival_holds_at_new_parameters_and_states_after_saving(kind, rom, boun
     fitted.save(tmp_path / "rom.npz")
     loaded = nlmm.load_model(tmp_path / "rom.npz")
     assert loaded.mu == fom.mu
-    new = {"mu": dict(zip(fom.mu, [0.7, 1.3, 0.6, 1.2], strict=False)), "x0": [0.1, 0.1, -0.1]}
-    y = outputs(fom, **UNSEEN, **new)
-    assert rel_l1(y, outputs(loaded, **UNSEEN, **new)) < bound
-    assert rel_l1(y, outputs(loaded, **UNSEEN, x0=new["x0"])) > 0.1
+    mu = dict(zip(fom.mu, [0.7, 1.3, 0.6, 1.2], strict=False))
+    x0 = [0.1, 0.1, -0.1]
+    q0 = loaded.project(x0)  # a ROM of full order takes x0 for a state of its own
+    y = outputs(fom, **UNSEEN, mu=mu, x0=x0)
+    assert rel_l1(y, outputs(loaded, **UNSEEN, mu=mu, x0=q0)) < bound
+    assert rel_l1(y, outputs(loaded, **UNSEEN, x0=q0)) > 0.1
 
 
 def test_tpwl_knows_parameters_that_were_not_varied_and_operator_inference_refuses_them():
