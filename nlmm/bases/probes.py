@@ -12,7 +12,9 @@ _MOST_RUNS = 2  # whose inputs are perturbed; many runs test each other
 _SPEED = 1.7  # of a replayed input: no multiple of the original, so that it excites other modes
 _RIPPLE = 0.3  # of an input's own range
 _RIPPLE_IF_CONSTANT = 0.01  # of its value, which may well be an absolute temperature
+_SWING_IF_CONSTANT = 0.1  # likewise, where no input varies and playing faster changes nothing
 _RIPPLE_PERIODS = 7.3
+_SWING_PERIODS = 1.7
 
 
 def probes(training: Training, outputs_of: Callable[[int, Run], Array | None]) -> Probes | None:
@@ -33,7 +35,8 @@ def probes(training: Training, outputs_of: Callable[[int, Run], Array | None]) -
 def _perturbed(inputs: Array) -> list[Array]:
     """The input played faster, forth and back, and the input with a ripple.
 
-    Neither leaves the input's range, where it has one, and both start at its first value.
+    Neither leaves the input's range, where it has one, and both start at its first value. Constant
+    inputs swing slowly in place of the first.
     """
     last = len(inputs) - 1
     steps = np.arange(len(inputs))
@@ -47,5 +50,7 @@ def _perturbed(inputs: Array) -> list[Array]:
         np.clip(inputs + _RIPPLE * (high - low) * ripple, low, high),
         inputs * (1 + _RIPPLE_IF_CONSTANT * ripple),
     )
-    candidates = [faster.reshape(inputs.shape), rippled]
+    swing = np.sin(2 * np.pi * _SWING_PERIODS * steps / last)[:, None]
+    swinging = inputs * (1 + _SWING_IF_CONSTANT * swing)
+    candidates = [faster.reshape(inputs.shape) if (high > low).any() else swinging, rippled]
     return [changed for changed in candidates if not np.array_equal(changed, inputs)]

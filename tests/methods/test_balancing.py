@@ -11,7 +11,11 @@ import nlmm
 from nlmm.bases import balanced_pod
 from nlmm.bases.balancing import balance
 from nlmm.bases.nlmm import balanced_nlmm
+from nlmm.bases.probes import probes
 from nlmm.benchmarks._parts import benchmark
+from nlmm.simulation.run_specs import run_specs
+from nlmm.simulation.runs import Training
+from nlmm.simulation.time_grid import TimeGrid
 
 from cases import error, laplacian, largest_angle, linear_model, outputs, rel_l1, training
 
@@ -125,3 +129,12 @@ def test_over_the_benchmarks_it_is_ten_times_as_accurate_as_pod(rom):
     on_training, on_unseen = np.exp(np.log(gains).mean(axis=(0, 1)))
     assert on_training >= 10 and on_unseen >= 5
     assert np.min(gains, axis=(0, 1))[0] > 0.5
+
+
+def test_a_constant_input_is_probed_with_a_swing_as_well_as_a_ripple():
+    fom = nlmm.MatrixModel([[-1]], [[1]])
+    (spec,) = run_specs(300, "train", fom)
+    run = spec.run(fom, TimeGrid(t_end=1, dt=0.001))
+    found = probes(Training((run,)), lambda _, perturbed: perturbed.inputs)
+    assert np.ptp(found.inputs, axis=1).ravel() == pytest.approx([60, 6], rel=1e-3)
+    assert found.inputs[:, 0].ravel().tolist() == [300, 300]
