@@ -13,6 +13,7 @@ from nlmm.errors import DivergedError, Notice
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.roms import deim
+from nlmm.roms.hyper_reduction.sampling import stacked
 from nlmm.roms.interface import Samples
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run
@@ -102,11 +103,7 @@ def with_jitter(samples: Samples, each: int = 1) -> Samples:
 
 
 def joined(parts: Sequence[Samples], order: int) -> Samples:
-    return Samples(
-        np.vstack([padded(part.q, order) for part in parts]),
-        np.vstack([part.u for part in parts]),
-        np.vstack([part.mu for part in parts]),
-    )
+    return stacked([Samples(padded(part.q, order), part.u, part.mu) for part in parts])
 
 
 def sample_times(run: IntermediateRun, count: int, phase: float = 0.0) -> Array:
