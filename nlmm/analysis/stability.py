@@ -83,8 +83,12 @@ def lyapunov_test_basis(
         left, right = lti.E, lti.A
     factor = factorize(left)
     matrix = weights[:, None] * factor.solve(dense(right)) / weights
+    # The entries of a stiff structure far exceed its poles, and their rounding would swamp P.
+    balanced, (scales, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
+    Q = np.diag(scales**2)
     with warnings.catch_warnings(action="ignore"):  # of nearly equal poles; each ROM is checked
-        P = _of_steps(rate * matrix) if rate and right is lti.E else _of_decay(matrix)
+        P = _of_steps(rate * balanced, Q) if rate and right is lti.E else _of_decay(balanced, Q)
+    P /= np.outer(scales, scales)
 
     def test_basis(V: Array) -> Array:
         W = factor.solve(weights[:, None] * (P @ (weights[:, None] * V)), transpose=True)
@@ -93,23 +97,22 @@ def lyapunov_test_basis(
     return test_basis
 
 
-def _of_decay(A: Array) -> Array:
-    """P with A^T P + P A = -I."""
+def _of_decay(A: Array, Q: Array) -> Array:
+    """P with A^T P + P A = -Q."""
     T, Z = scipy.linalg.schur(A.T)
     slowest_decay, rounding = -T.diagonal().max(), _AT_ZERO * np.abs(T).max()
     if slowest_decay < -rounding:
         raise NumericalError(_NOT_STABLE)
     if slowest_decay <= rounding:  # a pole on the axis has no finite integral, so damp it a little
         T[np.diag_indices(len(T))] -= _AXIS_DAMPING * rounding
-    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -np.eye(len(T)), tranb="T")
+    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -Z.T @ Q @ Z, tranb="T")
     return Z @ ((P + P.T) / (2 * scale)) @ Z.T
 
 
-def _of_steps(implicit_step: Array) -> Array:
+def _of_steps(implicit_step: Array, Q: Array) -> Array:
     """P as a sum over steps of the trapezoidal rule, which exist for a singular E too."""
-    one = np.eye(len(implicit_step))
-    step = (1 - _STEP_DAMPING) * (2 * implicit_step - one)
+    step = (1 - _STEP_DAMPING) * (2 * implicit_step - np.eye(len(Q)))
     if np.abs(scipy.linalg.eigvals(step)).max() >= 1:
         raise NumericalError(_NOT_STABLE)
-    P = scipy.linalg.solve_discrete_lyapunov(step.T, one)
+    P = scipy.linalg.solve_discrete_lyapunov(step.T, Q)
     return (P + P.T) / 2
