@@ -71,7 +71,7 @@ def as_functions(model, jacobian=True, sparsity=False):
         jacobian=model.jacobian if jacobian else None,
         sparsity=model.jacobian(*at) if sparsity else None,
         E=model.E,
-        output=model.C,
+        output=model.output if dense(model.D).any() else model.C,
         x0=model.x0,
     )
 

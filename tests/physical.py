@@ -46,3 +46,26 @@ def rescaled_fields(model, state_factors, equation_factors):
     return model.rescaled(
         np.repeat(state_factors, model.fields), np.repeat(equation_factors, model.fields)
     )
+
+
+LINE_RUN = {"train": "40 * sin(4e7 * t)**2", "t_end": 4e-7, "dt": 1e-9}
+
+
+def varistor_line(cells=60, idle=0):
+    """A lossy line of 50 ohms with a varistor in each cell: volts and amperes.
+
+    `idle` further states come first, as a field that nothing excites.
+    """
+    inductance, capacitance = 2.5e-7, 1e-10
+
+    def f(x, u):
+        spare, volts, amperes = np.split(x, [idle, idle + cells])
+        leak = 1e-4 * volts + 2e-3 * (volts / 30) ** 3
+        charging = amperes - np.append(amperes[1:], volts[-1] / 50) - leak
+        driving = np.append(u[0], volts[:-1]) - volts - 1.5 * amperes
+        return np.concatenate([-1e7 * spare, charging / capacitance, driving / inductance])
+
+    n = idle + 2 * cells
+    fields = [size for size in (idle, cells, cells) if size]
+    sensors = np.eye(n)[[idle + cells // 4, idle + cells]]
+    return nlmm.trace(f, n_states=n, n_inputs=1, output=sensors, fields=fields)

@@ -7,15 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.analysis.linearization import probed_jacobian
-from nlmm.analysis.units import held_rows
+from nlmm.analysis.units import field_labels, field_means, held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
 from nlmm.models.model import Model
-from nlmm.simulation.newton import Newton
+from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.runs import Training
 
 _STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
+_LOOSE_NEWTON = 0.1  # only the sizes matter
 _NEAR_ZERO = 1e-10  # of the fast rates: a shift that is no pole even if zero is one
 _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are worth a notice
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
@@ -24,7 +25,7 @@ _MOST_FIELDS = 6
 
 
 def probed_sizes(fom: Model, training: Training | None = None) -> Array:
-    """Each state's response to one long, linearised time step. A first guess, good to decades."""
+    """Each state's response to one long time step. A first guess, good to decades."""
     u = _peak_input(fom, training)
     with np.errstate(all="ignore"):
         J = probed_jacobian(fom, fom.x0, u)
@@ -36,11 +37,22 @@ def probed_sizes(fom: Model, training: Training | None = None) -> Array:
             else:
                 rate = _slow_rate(pencil, fom.E, J, drive)
             sizes = np.abs(pencil.factorize(J, rate).solve(drive))
+            sizes = _with_nonlinear_response(fom, sizes, Equation(u, rate, fom.x0))
         except NumericalError:
             sizes = np.zeros(fom.n_states)
     for run in training.runs if training else ():
         sizes = np.fmax(sizes, np.abs(run.initial_state(fom) - fom.x0))
     return np.nan_to_num(sizes, posinf=0)
+
+
+def _with_nonlinear_response(fom: Model, linear: Array, step: Equation) -> Array:
+    """For the fields that no linearisation moves, as a temperature that friction raises."""
+    labels = field_labels(fom)
+    is_unmoved = field_means(linear, labels)[labels] == 0
+    if fom.is_linear or not is_unmoved.any():
+        return linear
+    solution = Newton(fom, _LOOSE_NEWTON).solve(step, fom.x0)
+    return np.where(is_unmoved & solution.converged, np.abs(solution.x - fom.x0), linear)
 
 
 def _peak_input(fom: Model, training: Training | None) -> Array:

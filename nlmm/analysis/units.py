@@ -22,6 +22,7 @@ _PENALTY = 1e6
 # A penalty or Dirichlet row is made this much heavier than its state is in the other rows: enough
 # for a ROM to hold the value too, and little enough to leave the other rows their digits.
 _HOLD = 100.0
+_BASIS_ROUNDING = 1e-13  # of the largest state: what an SVD leaves in a field that nothing excites
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,12 @@ def may_need_units(fom: Model, u: Array | None = None) -> bool:
 def held_rows(fom: Model, u: Array | None = None) -> Array:
     """For each equation, whether it holds its state in place, as Dirichlet and penalty rows do."""
     return _held_rows(fom.E, probed_jacobian(fom, fom.x0, u), field_labels(fom))
+
+
+def rounding_level(sizes: Array, units: Units | None) -> Array:
+    """For each state, the size that rounding alone gives it in a basis made in these units."""
+    weights = np.ones(len(sizes)) if units is None else units.states
+    return _BASIS_ROUNDING * (weights * sizes).max() / weights
 
 
 def field_means(values: Array, labels: Array) -> Array:

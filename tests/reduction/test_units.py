@@ -4,14 +4,14 @@ import zlib
 
 import numpy as np
 import pytest
-from physical import rescaled_fields
+from physical import LINE_RUN, rescaled_fields, varistor_line
 
 import nlmm
 from nlmm.benchmarks._parts import names
 from nlmm.reduction import methods
 from nlmm.simulation.signals import as_signal
 
-from cases import outputs, rel_change, training
+from cases import laplacian, outputs, rel_change, training
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nlmm.Notice"),
@@ -73,3 +73,90 @@ def test_the_error_stays_within_a_factor_of_ten(name, kind, rom):
         factors = 10.0 ** rng.uniform(-decades, decades, (2, len(fom.fields)))
         rescaled = error_of(rescaled_fields(fom, *factors), y, kind, rom, run)
         assert rescaled <= 10 * as_given, factors
+
+
+@pytest.mark.parametrize("kind", ["pod", "auto_nlmm", "nlmm", "krylov"])
+def test_a_field_that_nothing_excites_costs_no_accuracy(kind):
+    errors = []
+    for fom in (varistor_line(cells=12), varistor_line(cells=12, idle=5)):
+        run = LINE_RUN | {"t_end": 1e-7}
+        errors.append(error_of(fom, outputs(fom, **run), kind, None, run))
+    assert errors[1] == pytest.approx(errors[0], rel=0.2) and errors[0] < 0.5
+
+
+def brake_disc(cells=20):
+    """A damped torsion wave, whose friction heats a second field. No linearisation shows that."""
+    spread = laplacian(cells).toarray()
+
+    def f(x, u):
+        slip, heat = np.split(x, 2)
+        driven = 300 * spread @ slip + u[0] * np.eye(cells)[0]
+        return np.concatenate([driven, 30 * spread @ heat + slip**2])
+
+    sensors = np.eye(2 * cells)[[3, cells + 3]]
+    return nlmm.trace(f, n_states=2 * cells, n_inputs=1, output=sensors, fields=[cells, cells])
+
+
+@pytest.mark.parametrize("factors", [(1e12, 1e-12), (1e-12, 1e12)])
+@pytest.mark.parametrize("kind", ["pod", "auto_nlmm", "nlmm"])
+def test_a_field_that_only_a_nonlinear_term_excites(kind, factors):
+    fom, run = brake_disc(), {"train": "500 * sin(4 * t)**2", "t_end": 1, "dt": 0.01}
+    y = outputs(fom, **run)
+    as_given = error_of(fom, y, kind, None, run)
+    rescaled = error_of(rescaled_fields(fom, factors, (1, 1)), y, kind, None, run)
+    assert rescaled < 5 * as_given < 1
+
+
+def relief_line(cells=48):
+    """Oil at 1 bar in a long pipe, whose valve opens when the pressure wave arrives."""
+
+    def f(x, u):
+        pressure, flow, lift = np.split(x, [cells, 2 * cells])
+        excess = pressure[-1:] - 1e5
+        filling = flow - np.append(flow[1:], 1e-8 * excess * (1 + 200 * lift))
+        drop = np.append(1e5 + u[0], pressure[:-1]) - pressure - (2e7 + 2e9 * abs(flow)) * flow
+        return np.concatenate([2e12 * filling, drop / 2e6, 1e-7 * excess - 50 * lift])
+
+    n, x0 = 2 * cells + 1, np.pad(np.full(cells, 1e5), (0, cells + 1))
+    sensors = np.eye(n)[[8, cells + 2, -1]]
+    return nlmm.trace(f, n_states=n, n_inputs=1, output=sensors, x0=x0, fields=[cells, cells, 1])
+
+
+def test_the_rounding_of_a_state_at_rest_does_not_steer_auto_nlmm():
+    fom, run = relief_line(), {"train": "2e5 * sin(60 * t)**2", "t_end": 0.1, "dt": 5e-4}
+    y = outputs(fom, **run)
+    expected = rel_change(y, outputs(nlmm.reduce(fom, "pod", r_defl=10, **run), **run))
+    for factors in 10.0 ** np.random.default_rng(1).uniform(-12, 12, (4, 2, 3)):
+        rom = nlmm.reduce(rescaled_fields(fom, *factors), "auto_nlmm", r_defl=10, **run)
+        assert rom.info["message"].startswith("indicator met")
+        assert rel_change(y, outputs(rom, **run)) == pytest.approx(expected, rel=0.1)
+
+
+def motor_with_shaft(cells=40):
+    """Two windings in amperes turn a long shaft, in radians and per second. A pole is at zero."""
+    twist = laplacian(cells).toarray()
+    twist[0, 0] = twist[-1, -1] = -1
+    first, last = np.eye(cells)[[0, -1]]
+
+    def f(x, u):
+        current, angle, speed = np.split(x, [2, cells + 2])
+        volts = np.array([1, 0.5]) * u[0] - 0.3 * current + (1e-4 * current[::-1] - 0.05) * speed[0]
+        torque = twist @ (4e3 * angle + 2e-2 * speed) - 1e-3 * speed
+        ends = first * 0.05 * (current[0] + current[1]) - last * (u[1] + 1e-6 * speed**3)
+        return np.concatenate([volts, speed, torque + ends])
+
+    fields = [2, cells, cells]
+    E = np.diag(np.repeat([1e-3, 2e-3, 1, 1e-4], [1, 1, cells, cells]))
+    sensors = np.eye(len(E))[[0, cells + 1, -1]]
+    return nlmm.trace(f, n_states=len(E), n_inputs=2, E=E, output=sensors, fields=fields)
+
+
+def test_the_lyapunov_repair_of_a_stiff_free_structure_works_in_any_units():
+    fom = motor_with_shaft()
+    run = {"train": ["24 * (1 - exp(-50 * t))", "0.5 * sin(40 * t)**2"], "t_end": 0.3, "dt": 1e-3}
+    y = outputs(fom, **run)
+    options = options_for("krylov", fom, run) | {"r_defl": 12}
+    for factors in 10.0 ** np.random.default_rng(5).uniform(-12, 12, (3, 2, 3)):
+        rom = nlmm.reduce(rescaled_fields(fom, *factors), "krylov", **options, **run)
+        assert "Lyapunov" in rom.info["repair"]
+        assert rel_change(y, outputs(rom, **run)) < 1e-4

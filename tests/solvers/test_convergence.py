@@ -27,6 +27,8 @@ SMALL_SIZES = {
     "heat_2d": 6,
     "flame": 3,
     "beam": 6,
+    "heat_3d": 3,
+    "cavity": 3,
 }
 
 
@@ -79,6 +81,7 @@ def check_units(name, scheme, seed, steps):
         assert rel_change(expected[:, reached], y[:, reached]) < 1e-7, (form, exponents)
 
 
+@pytest.mark.filterwarnings("ignore:E is singular")
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", SMALL_SIZES)
 def test_units_do_not_change_the_outputs(name, scheme):
@@ -86,6 +89,7 @@ def test_units_do_not_change_the_outputs(name, scheme):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:E is singular")
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", SMALL_SIZES)
 def test_units_do_not_change_the_outputs_of_longer_runs(name, scheme):

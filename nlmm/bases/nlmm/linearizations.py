@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from nlmm.analysis.linearization import probed_jacobian, rounding_of_rhs
 from nlmm.arrays import Array, dense
 from nlmm.bases.nlmm.collocation import Record, collocate
 from nlmm.errors import NumericalError
@@ -101,6 +102,17 @@ def drives_of(model: Model, inputs: Array) -> Array:
         drives = np.transpose([model.rhs(model.x0, u) for u in inputs])
     drives[:, ~np.isfinite(drives).all(axis=0)] = 0
     return drives
+
+
+def without_units(model: Model, drives: Array, u: Array) -> Array:
+    """Each field's part with a peak of 1, or zero where it is only the rounding of a rest state."""
+    is_real = drives != 0
+    if len(model.fields) > 1 and model.x0.any():
+        rounding = rounding_of_rhs(probed_jacobian(model, model.x0, u), model.x0)
+        is_clear = np.abs(drives) > rounding[:, None]
+        is_real = is_clear if is_clear.any() else is_real
+    parts = np.split(np.where(is_real, drives, 0), np.cumsum(model.fields)[:-1])
+    return np.vstack([part / (np.abs(part).max() or 1.0) for part in parts])
 
 
 def strongest(drives: Array) -> Array:
