@@ -15,6 +15,7 @@ from nlmm.simulation.time_grid import MAX_STEPS
 # 1e-11, so the rest is the solver's noise.
 _NO_CHANGE = 1e-10
 _FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
+_CONFIRMS = 10  # likewise, for the other outputs or the states to bear that out
 _RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
 _TOO_COARSE = 0.05  # a reference that is off by more than this says little about the model
 _SCHEME_ORDERS = {"implicit_euler": 1, "bdf2": 2}
@@ -65,11 +66,12 @@ def worst_error(y: Array, approximation: Array, n_runs: int = 1) -> float:
     return float(np.fmax.reduce(errors))
 
 
-def has_blown_up(y: Array, approximation: Array) -> bool:
+def has_blown_up(y: Array, approximation: Array, state_excess: float = 0.0) -> bool:
     """Whether a run that stayed finite has left the reference y by orders of magnitude.
 
-    An output that the input hardly reaches is easily off by that much. So either all outputs must
-    be, or the error of one must also have grown by as much during the run.
+    An output that the input hardly reaches is easily off by that much, so more evidence is needed:
+    its error has grown by as much during the run, or all outputs are well off, or the states are.
+    `state_excess` is their error in units of the reference's own change, if that is known.
     """
     if not np.isfinite(approximation).all():
         return True
@@ -83,7 +85,8 @@ def has_blown_up(y: Array, approximation: Array) -> bool:
         peak = error.max(axis=0)
         is_far = peak > _FAR_OFF * change
         has_grown = peak > _FAR_OFF * early
-    return bool(is_far.all() or (is_far & has_grown).any())
+        is_confirmed = (peak > _CONFIRMS * change).all() or state_excess > _CONFIRMS
+    return bool((is_far & (has_grown | is_confirmed)).any())
 
 
 def runs_away(q: Array, inputs: Array) -> bool:

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlmm.analysis.linearization import linearize
+from nlmm.analysis.linearization import linearize, rounding_of_rhs
 from nlmm.arrays import Array
 from nlmm.errors import InputError, UnsupportedError, context
-from nlmm.linalg.solver import EPS
 from nlmm.linalg.subspaces import gram_schmidt
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Many, Real
 from nlmm.roms import interface
 from nlmm.simulation.runs import Case
-
-_AT_REST = 1e3 * EPS  # f at the start beside its own terms, below which it is their rounding
 
 
 class Options(interface.Options):
@@ -99,7 +96,6 @@ def notes_on(fom: Model, acting: Sequence[Array]) -> tuple[str, ...]:
 
 
 def _drift(lti: MatrixModel, x0: Array) -> Array:
-    terms = abs(lti.A) @ np.abs(x0)
-    if (np.abs(lti.constant) <= _AT_REST * terms).all():
+    if (np.abs(lti.constant) <= rounding_of_rhs(lti.A, x0)).all():
         return np.zeros((lti.n_states, 0))
     return lti.constant[:, None]

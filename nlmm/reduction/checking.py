@@ -11,6 +11,7 @@ from nlmm.analysis.stability import is_unstable_near, unstable_poles
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
 from nlmm.models.model import Model
+from nlmm.reduction.residual_check import ResidualCheck
 from nlmm.reduction.targets import Target
 from nlmm.roms.interface import Probes
 from nlmm.simulation.integration import integrate, trajectory
@@ -21,6 +22,7 @@ _LARGE = 0.1  # an error at which a ROM is of no use
 # A sound ROM's error is a few times that of the best approximation in its basis, seldom more.
 _WEAK_BEYOND = 50.0
 _POOR_BEYOND = 3.0
+_LOST = 1.0  # a residual that shows an error as large as the change itself
 _GOOD_ENOUGH = 1e-7  # no repair is looked for below this error
 _PROBE_MATTERS = 1e-2  # a smaller error on a perturbed input never decides between two ROMs
 _PROBE_WORSE = 10.0
@@ -38,6 +40,7 @@ class Verdict:
     grade: Grade = Grade.SOUND
     fault: str = ""  # what the ROM does wrong, to follow the words "the ROM"
     error: float = np.nan  # against the target, if there is one
+    residual: float = np.nan  # or else the error that the full-order residual shows
     probe_error: float = 0.0
     outputs: Array | None = None  # of all training runs, unless one diverged
     extremes: list[Array] = field(default_factory=list)  # the least and largest q of each run
@@ -45,6 +48,14 @@ class Verdict:
     @property
     def has_diverged(self) -> bool:
         return self.error == np.inf
+
+    @property
+    def best_known_error(self) -> float:
+        return self.residual if np.isnan(self.error) else self.error
+
+    @property
+    def is_worth_a_warning(self) -> bool:
+        return self.grade >= Grade.POOR or self.best_known_error > _LARGE
 
     def is_better_than(self, other: "Verdict", gain: float) -> bool:
         """`gain` is the factor by which the error must fall for a change to be worth making."""
@@ -54,7 +65,7 @@ class Verdict:
             return other.has_diverged and not self.has_diverged
         if _is_less_robust(other, self) or _is_less_robust(self, other):
             return _is_less_robust(other, self)
-        return gain * self.error < other.error
+        return gain * self.best_known_error < other.best_known_error
 
 
 def _is_less_robust(one: Verdict, other: Verdict) -> bool:
@@ -63,12 +74,18 @@ def _is_less_robust(one: Verdict, other: Verdict) -> bool:
 
 class Checker:
     def __init__(
-        self, fom: Model, training: Training | None, target: Target | None, probes: Probes | None
+        self,
+        fom: Model,
+        training: Training | None,
+        target: Target | None,
+        probes: Probes | None,
+        residual_check: ResidualCheck | None,
     ) -> None:
         self._fom = fom
         self._training = training
         self._target = target
         self._probes = probes
+        self._residual_check = residual_check
 
     def __call__(self, rom: Model, attainable: float) -> Verdict:
         """`attainable` is the relative error with which the ROM's basis holds the states."""
@@ -77,35 +94,35 @@ class Checker:
             if self._training is None:
                 return Verdict(Grade.FAILED, instability) if instability else Verdict()
             try:
-                outputs, extremes, has_run_away = self._run(rom, self._training)
+                runs = [trajectory(rom, run) for run in self._training.runs]
             except NumericalError as failure:
                 return Verdict(Grade.FAILED, instability or f"{failure} in training", np.inf)
-            if self._has_blown_up(outputs, has_run_away and not rom.is_linear):
+            outputs = np.vstack([y for y, _ in runs])
+            states = [q for _, q in runs]
+            if self._has_blown_up(rom, outputs, states):
                 return Verdict(Grade.FAILED, instability or "blows up in training", np.inf)
             error = self._error(outputs)
+            residual = np.nan
+            if self._target is None and self._residual_check:
+                residual = self._residual_check(rom, runs)
             probe_error = self._probe_error(rom, self._training)
-        grade, fault = _graded(error, attainable)
+        grade, fault = _graded(error, attainable) if self._target else _graded_by_residual(residual)
         if instability:
             grade, fault = Grade.FAILED, instability
         elif probe_error == np.inf:
             grade, fault = Grade.FAILED, "diverges on an input close to that of its training"
-        return Verdict(grade, fault, error, probe_error, outputs, extremes)
+        extremes = [extreme for q in states for extreme in (q.min(axis=0), q.max(axis=0))]
+        return Verdict(grade, fault, error, residual, probe_error, outputs, extremes)
 
-    def _run(self, rom: Model, training: Training) -> tuple[Array, list[Array], bool]:
-        outputs, extremes, has_run_away = [], [], False
-        for run in training.runs:
-            y, q = trajectory(rom, run)
-            outputs.append(y)
-            extremes += [q.min(axis=0), q.max(axis=0)]
-            has_run_away |= runs_away(q, run.inputs)
-        return np.vstack(outputs), extremes, has_run_away
-
-    def _has_blown_up(self, outputs: Array, has_run_away: bool) -> bool:
+    def _has_blown_up(self, rom: Model, outputs: Array, states: list[Array]) -> bool:
         assert self._training is not None
-        if self._target is None:
-            return has_run_away
-        count = len(self._training.runs)
-        return any(map(has_blown_up, np.split(self._target.y, count), np.split(outputs, count)))
+        runs = self._training.runs
+        if self._target is not None:
+            expected = np.split(self._target.y, len(runs))
+            return any(map(has_blown_up, expected, np.split(outputs, len(runs))))
+        if rom.is_linear:  # its poles tell whether the growth is the FOM's own
+            return False
+        return any(runs_away(q, run.inputs) for q, run in zip(states, runs, strict=True))
 
     def _error(self, outputs: Array) -> float:
         if self._target is None or self._training is None:
@@ -147,3 +164,13 @@ def _graded(error: float, attainable: float) -> tuple[Grade, str]:
     if error > _GOOD_ENOUGH and error > _WEAK_BEYOND * attainable:
         return Grade.WEAK, fault
     return Grade.SOUND, fault if error > _NOISE else ""
+
+
+def _graded_by_residual(residual: float) -> tuple[Grade, str]:
+    """The residual is a rough guide, so only a ROM that is lost gets a repair."""
+    if residual == np.inf:
+        return Grade.POOR, "reaches states in training at which the model's f is not finite"
+    if not residual > _NOISE:
+        return Grade.SOUND, ""
+    fault = f"is off by about {residual:.0e} in its states or outputs, to judge by its residual"
+    return Grade.POOR if residual > _LOST else Grade.SOUND, fault

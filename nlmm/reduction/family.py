@@ -15,13 +15,12 @@ from nlmm.reduction import algebraic
 from nlmm.reduction.checking import Checker, Grade, Verdict
 from nlmm.reduction.methods import Choice
 from nlmm.reduction.repairs import Remedy, Repairs
+from nlmm.reduction.residual_check import ResidualCheck
 from nlmm.reduction.targets import Target, find_target
 from nlmm.roms.interface import Basis, Builder, Request
 from nlmm.roms.snapshots import Snapshots
 from nlmm.simulation.runs import Training
 from nlmm.simulation.validity import trained_ranges
-
-_WORTH_A_WARNING = 0.1  # a training error above this is always mentioned
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Reduced:
     warnings: tuple[str, ...] = ()
     repair: str = ""  # what was done beyond the textbook method, if anything
     diverged: bool = False  # on its own training runs, in spite of all repairs
+    is_poor: bool = False  # it says nothing about the model
     outputs: Array | None = None  # of its training runs, one after the other
     target: Target | None = None  # what those were checked against
 
@@ -84,10 +84,16 @@ class RomFamily:
         self._stabilize = stabilize
         self._request = request or Request()
         self._target = _known_target(basis, training, snapshots)
+        self._residual_check = None
+        # A linear ROM is judged by its poles, unless there are two scalings to choose from.
+        if training and self._target is None and (basis.units or not fom.is_linear):
+            self._residual_check = ResidualCheck(fom, training, basis.units)
         repairs = Repairs(fom, basis, training)
         self._remedies = [Remedy("", lambda: basis)]
         if stabilize and not basis.interpolates:
-            self._remedies = repairs.remedies(has_target=self._target is not None)
+            self._remedies = repairs.remedies(
+                has_target=self._target is not None, has_residual=self._residual_check is not None
+            )
         self._hidden_fields = repairs.hidden_fields
         self._first = self._prepare(self._remedies[0])
         self._later: dict[Remedy, tuple[_Prepared, cost.Cost]] = {}
@@ -127,9 +133,8 @@ class RomFamily:
     def _search(
         self, order: int, target: Target | None, paid: set[Remedy], enough: float = 0.0
     ) -> _Search:
-        check = Checker(
-            self._fom, self._training, target, self._basis.probes if self._stabilize else None
-        )
+        probes = self._basis.probes if self._stabilize else None
+        check = Checker(self._fom, self._training, target, probes, self._residual_check)
         best = self._attempt(self._remedies[0], self._first, order, check)
         attempts = [best]
         for remedy in self._remedies[1:]:
@@ -211,7 +216,7 @@ class RomFamily:
             notes.append(_repair_note(search))
         elif basis.W is not None and basis.units is not None:
             notes.append("the fields were scaled to one size")
-        if verdict.grade >= Grade.POOR or verdict.error > _WORTH_A_WARNING:
+        if verdict.is_worth_a_warning:
             warnings.append(self._complaint(search))
         if self._training is not None:
             extremes = np.array(verdict.extremes) if verdict.extremes else None
@@ -223,6 +228,7 @@ class RomFamily:
             tuple(warnings),
             best.remedy.words,
             verdict.has_diverged,
+            verdict.grade >= Grade.POOR,
             verdict.outputs,
             target,
         )

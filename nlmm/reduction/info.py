@@ -15,7 +15,8 @@ def rom_info(reduced: Reduced, basis: Basis, training: Training | None) -> dict[
     if training and reduced.outputs is not None:
         first_outputs = reduced.outputs[: len(training.grid.times)]
         stepping = time_error(reduced.rom, training.runs[0], first_outputs)
-        warnings += stepping.warnings
+        if not reduced.is_poor:  # or it would blame the time step for the ROM's own fault
+            warnings += stepping.warnings
         if reduced.target is not None:
             estimate = reduced.target.judge(reduced.outputs, len(training.runs))
     doubts = estimate.warnings if estimate else ()

@@ -1,6 +1,6 @@
 """The textbook basis, and other ways to order and to test the same vectors.
 
-No one remedy serves every model, so they are tried in turn against the training outputs.
+No one remedy serves every model, so they are tried in turn on the training runs.
 """
 
 import functools
@@ -16,7 +16,7 @@ from nlmm.analysis.linearization import linearize
 from nlmm.analysis.second_order import SecondOrder, second_order
 from nlmm.analysis.sizes import HiddenFields, hidden_fields
 from nlmm.analysis.stability import lyapunov_test_basis
-from nlmm.analysis.units import Units, may_need_units
+from nlmm.analysis.units import Units, may_need_units, rounding_level
 from nlmm.arrays import Array
 from nlmm.bases.deflation import in_units, significant_columns, with_columns
 from nlmm.linalg.subspaces import numerical_rank, svd
@@ -58,7 +58,8 @@ class Repairs:
         self._fallbacks = dict(zip(basis.fallbacks, fallbacks, strict=True))
         self._one_sided = fallbacks[-1] if fallbacks else basis
 
-    def remedies(self, has_target: bool) -> list[Remedy]:
+    def remedies(self, has_target: bool, has_residual: bool) -> list[Remedy]:
+        """The arguments say what ROMs can be compared by: the FOM's outputs, or a residual."""
         basis = self._basis
         if basis.W is not None:
             first = [Remedy("", lambda: basis)]
@@ -67,7 +68,7 @@ class Repairs:
                 for words in basis.fallbacks
             ]
         else:
-            first = self._textbook_and_scaled(has_target)
+            first = self._textbook_and_scaled(has_target, has_residual)
         return [
             *first,
             Remedy("positions and velocities share one basis", self._of_second_order, Grade.WEAK),
@@ -79,7 +80,7 @@ class Repairs:
             ),
         ]
 
-    def _textbook_and_scaled(self, has_target: bool) -> list[Remedy]:
+    def _textbook_and_scaled(self, has_target: bool, has_residual: bool) -> list[Remedy]:
         textbook = Remedy("", lambda: in_units(self._basis, None))
         units = self._units
         if units is None:
@@ -92,7 +93,7 @@ class Repairs:
             return [textbook, scaled]
         if not units.is_needed:
             return [textbook, replace(scaled, tried_from=Grade.WEAK, gain=_LARGE_GAIN)]
-        if has_target:
+        if has_target or has_residual:
             return [textbook, replace(scaled, gain=1.0)]
         if self.hidden_fields:  # they are only a guess, which nothing here could confirm
             return [textbook, replace(scaled, tried_from=Grade.FAILED)]
@@ -120,7 +121,8 @@ class Repairs:
             return Units.of(self._fom, self._sizes, self._u, self.hidden_fields.labels)
         if not may_need_units(self._fom, self._u):
             return None
-        return Units.of(self._fom, self._sizes, self._u)
+        is_rounding = self._sizes < rounding_level(self._sizes, self._basis.units)
+        return Units.of(self._fom, np.where(is_rounding, 0, self._sizes), self._u)
 
     @property
     def _scaled(self) -> Basis:

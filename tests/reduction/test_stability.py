@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from physical import PIPE_RUN, ROD_RUN, pipe, rod, rod_matrices
+from physical import LINE_RUN, PIPE_RUN, ROD_RUN, pipe, rod, rod_matrices, varistor_line
 
 import nlmm
 from nlmm.analysis.errors import has_blown_up, worst_error
@@ -190,6 +190,15 @@ def test_a_blow_up_is_told_from_an_output_that_is_hardly_reached():
     assert has_blown_up(y, y + 1e-9 * np.exp(40 * t) * [1, 0])
 
 
+def test_a_blow_up_that_levels_off_is_confirmed_by_the_other_outputs_or_the_states():
+    t = np.linspace(0, 1, 101)[:, None]
+    y, swing = np.hstack([np.sin(t), np.cos(t)]), np.sin(40 * t)
+    assert has_blown_up(y, y + swing * [20, 1000])
+    assert not has_blown_up(y, y + swing * [0.1, 1000], state_excess=0.1)
+    assert has_blown_up(y, y + swing * [0.1, 1000], state_excess=300)
+    assert not has_blown_up(y, y + swing * [0.1, 2], state_excess=300)
+
+
 @pytest.mark.parametrize("fields", [None, [20, 20]])
 def test_a_function_that_refuses_the_inputs_at_which_it_is_probed(fields):
     K = rod_matrices(40)[0]
@@ -203,3 +212,34 @@ def test_a_function_that_refuses_the_inputs_at_which_it_is_probed(fields):
     generator = {"kind": "linear", "shift": [0.3, 1, 3, 10], "x0": 400}
     rom = nlmm.reduce(fom, "nlmm", generators=generator)
     assert error(fom, rom, train=400, t_end=1, dt=0.1) < 1e-3
+
+
+def chain_rom(order, **options):
+    """Plain NLMM knows none of the FOM's outputs. Its scaled basis blows up on this chain."""
+    fom, run = nlmm.load_model("spring_chain"), {"train": "sin(t / 2)", "t_end": 50, "dt": 0.05}
+    points = {"kind": "log_spaced", "between": [0.02, 20], "count": 6, "x0": [0.1, 0.5, 1]}
+    options |= {"generators": points, "columns": "unit", "moments": 4, "r_defl": order}
+    rom = nlmm.reduce(fom, "nlmm", **options, **run)
+    return rom, change_error(fom, rom, run)
+
+
+def test_without_known_outputs_no_repair_makes_a_rom_worse():
+    assert chain_rom(22)[1] <= chain_rom(22, stabilize=False)[1] * 1.5 < 1
+
+
+def test_without_known_outputs_a_lost_rom_is_found_by_its_residual():
+    with pytest.warns(nlmm.Notice, match="to judge by its residual.*stabilize: true"):
+        textbook, lost = chain_rom(10, stabilize=False)
+    with pytest.warns(nlmm.Notice, match="to judge by its residual.*did not help"):
+        repaired, still_poor = chain_rom(10)
+    assert lost > 1 and still_poor < lost and repaired.info["repair"]
+    assert "too coarse" not in textbook.info["message"]
+
+
+@pytest.mark.parametrize(("order", "is_useless"), [(4, True), (24, False)])
+def test_the_residual_warns_of_a_useless_rom_and_of_no_other(order, is_useless):
+    fom, run = varistor_line(cells=16), LINE_RUN | {"t_end": 1e-7}
+    shifts = np.geomspace(2e7, 5e8, 8)
+    rom = nlmm.reduce(fom, "krylov", shifts=shifts, moments=4, r_defl=order, **run)
+    assert (change_error(fom, rom, run) > 0.1) == is_useless
+    assert ("to judge by its residual. " in rom.info["message"]) == is_useless

@@ -139,6 +139,22 @@ def test_time_error_is_near_the_true_error_of_the_scheme(folder, dt, is_coarse):
     assert ("too coarse" in row.message) == is_coarse
 
 
+def test_a_blow_up_that_levels_off_and_spares_one_output_is_diverged(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import numpy as np, nlmm\n"
+        "def f(x, u):\n"
+        "    return np.array([-x[0] + 80 * x[1], -x[1] + u[0] - 1e-9 * x[1] ** 3, -x[2] + u[0]])\n"
+        "def build():\n"
+        "    return nlmm.FunctionModel(f, 3, 1, output=np.eye(3)[1:])\n"
+    )
+    (tmp_path / "v.py").write_text("def basis(fom):\n    return [[1.0, 0], [1, 0], [0, 1]]")
+    model = {"file": "m.py", "t_end": 8, "dt": 0.01, "train": 1}
+    method = {"kind": "v.py", "stabilize": False, "r_defl": 2}
+    write(tmp_path, {"name": "s", "models": model, "methods": method})
+    row = run_here(tmp_path).iloc[0]
+    assert row.status == "diverged" and "blew up" in row.message
+
+
 @pytest.mark.parametrize("reference", [True, False])
 def test_a_rom_that_blows_up_but_stays_finite_is_diverged_and_not_exported(tmp_path, reference):
     (tmp_path / "m.yaml").write_text(

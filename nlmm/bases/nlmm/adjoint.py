@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from nlmm.analysis.residual import Gauge, Residual
 from nlmm.arrays import Array, dense
 from nlmm.bases.balancing import AdjointStep, adjoint_steps, output_weights
 from nlmm.bases.nlmm.intermediate import padded, row_factor
-from nlmm.bases.nlmm.residual import Gauge, Residual
 from nlmm.bases.nlmm.surrogate import Surrogate
 from nlmm.simulation.runs import Run
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmm.analysis.errors import worst_error
+from nlmm.analysis.residual import LEAST_GAIN
 from nlmm.arrays import Array
 from nlmm.bases.nlmm.intermediate import IntermediateRun, padded
 
@@ -19,7 +20,6 @@ _PROGRESS = 0.5  # a residual that shrinks less than this is within the scatter 
 _SAFETY = 3.0  # the ratio of error to residual moves by about this much from round to round
 _FASTEST_FALL = 10.0  # of that ratio for the outputs, in one round
 _UNRELATED = 0.5  # two runs that differ by more than this say nothing of each other's error
-LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
 _SURELY_SMALL = 1e-4  # an error that no change has calibrated is believed only below this
 _NOISE = 1e-11  # the tolerance of a time step, below which no error is known
 _NOISY_RESIDUAL = 10 * _NOISE  # below it, one residual is as good as another

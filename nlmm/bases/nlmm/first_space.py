@@ -16,10 +16,12 @@ from nlmm.bases.nlmm.linearizations import (
     drives_of,
     slowest_rate,
     strongest,
+    without_units,
 )
-from nlmm.bases.nlmm.space import LOOSE_SOLVE, Space
+from nlmm.bases.nlmm.space import Space
 from nlmm.bases.nlmm.structures import Mechanical, Plain, Structure
 from nlmm.errors import NumericalError
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.linalg.subspaces import unit_columns
 from nlmm.models.model import Model
 from nlmm.roms.interface import Samples
@@ -49,7 +51,7 @@ def first_space(
     moved = [start - fom.x0 for start in starts if (start != fom.x0).any()]
     inputs = distinct_inputs(training.inputs)
     all_drives = drives_of(model, inputs)
-    chosen = strongest(all_drives)
+    chosen = strongest(without_units(model, all_drives, inputs[0]))
     drives = unit_columns(all_drives[:, chosen])
     points = linearizations.collocate(model, inputs[chosen], grid)
     responses = [

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nlmm.analysis.residual import rates_of, sampled_residuals
 from nlmm.arrays import Array
-from nlmm.bases.nlmm.residual import rates_of, sampled_residuals
 from nlmm.linalg.pencil import Pencil
 from nlmm.models.model import Model
 from nlmm.simulation.integration import block_length

@@ -8,10 +8,9 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.bases.nlmm.structures import Structure, weighted
 from nlmm.linalg.pencil import Factorization
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.linalg.subspaces import real_parts, unit_columns
 from nlmm.models.model import Model
-
-LOOSE_SOLVE = 1e-2  # only the span matters, and the next round mends what an iteration left
 
 # The Gram matrix resolves directions down to this part of the largest one.
 _GRAM_RESOLUTION = 1e-7

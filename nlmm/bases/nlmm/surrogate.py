@@ -9,6 +9,7 @@ import numpy as np
 
 from nlmm.analysis.errors import has_blown_up
 from nlmm.analysis.linearization import linearize
+from nlmm.analysis.residual import Gauge, Residual, rates_of, sampled_residuals
 from nlmm.analysis.stability import lyapunov_test_basis, unstable_poles
 from nlmm.analysis.units import Units, field_means
 from nlmm.arrays import Array, dense
@@ -28,7 +29,6 @@ from nlmm.bases.nlmm.intermediate import (
 )
 from nlmm.bases.nlmm.linearizations import Linearizations
 from nlmm.bases.nlmm.multipliers import multipliers_of, outputs_with
-from nlmm.bases.nlmm.residual import Gauge, Residual, rates_of, sampled_residuals
 from nlmm.bases.nlmm.structures import Plain, Stabilized
 from nlmm.errors import NumericalError
 from nlmm.models.model import Model

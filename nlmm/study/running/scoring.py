@@ -21,6 +21,7 @@ from nlmm.study.running.timing import joined_solvers, timed
 
 # With an error above this, a ROM (or an estimate's target) says nothing about the model.
 _USELESS = 1.0
+_AT_REST = 1e-10  # a field that changes by less than this part of its size does not move
 _DOUBT = 1e3  # even such a target is taken to have the outputs' size right to this factor
 
 
@@ -30,6 +31,12 @@ class Score:
     y: Array | None = None  # (times, p); this and the rest are there if the row is ok
     q: Array | None = None  # (times, r)
     reference: Store | None = None
+
+
+@dataclass(frozen=True)
+class _StateErrors:
+    relative: float  # in the Frobenius norm
+    excess: float  # in units of the reference's own change, in the worst field that moves
 
 
 def failed(row: Row, failure: Outcome) -> Row:
@@ -63,8 +70,8 @@ class Scorer:
             )
             row = replace(row, simulation_s=timing.seconds, simulation_spread_s=timing.spread)
             if reference:
-                row = _with_errors(row, reference["y"], y)
-                row = replace(row, state_error=_state_error(rom, q, StoredStates(reference)))
+                in_states = _state_errors(self._job.fom, rom, q, StoredStates(reference))
+                row = _with_errors(row, reference["y"], y, in_states)
             if test.estimate:
                 row = self._with_estimate(row, test, y)
         except DivergedError as error:
@@ -128,14 +135,14 @@ def _magnified(y: Array) -> Array:
     return y[0] + _DOUBT * (y - y[0])
 
 
-def _refuse_blown_up(exact: Array, y: Array) -> None:
-    if has_blown_up(exact, y):
+def _refuse_blown_up(exact: Array, y: Array, state_excess: float = 0.0) -> None:
+    if has_blown_up(exact, y, state_excess):
         reached = f"its outputs reach {np.abs(y).max():.1e}"
         raise DivergedError(f"blew up: {reached}, and the FOM's {np.abs(exact).max():.1e}")
 
 
-def _with_errors(row: Row, exact: Array, y: Array) -> Row:
-    _refuse_blown_up(exact, y)
+def _with_errors(row: Row, exact: Array, y: Array, in_states: _StateErrors) -> Row:
+    _refuse_blown_up(exact, y, in_states.excess)
     if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
         row = row.noting(f"output {', '.join(silent)} is zero throughout, and left out")
     return replace(
@@ -144,20 +151,23 @@ def _with_errors(row: Row, exact: Array, y: Array) -> Row:
         rel_l2=relative_error(exact, y, 2),
         rel_linf=relative_error(exact, y, np.inf),
         rel_change=relative_change(exact, y),
+        state_error=in_states.relative,
     )
 
 
-def _state_error(rom: Model, q: Array, states: StoredStates) -> float:
-    squared_error = np.float64(0)
-    squared_size = np.float64(0)
-    step = block_length(states.shape[1])
+def _state_errors(fom: Model, rom: Model, q: Array, states: StoredStates) -> _StateErrors:
+    first = states[0]
+    squares = np.zeros((3, fom.n_states))  # of the error, the state and its change, summed in time
+    step = block_length(fom.n_states)
     with np.errstate(all="ignore"):
         for start in range(0, len(q), step):
             x = states[start : start + step]
             difference = x - rom.reconstruct(q[start : start + step])
-            squared_error += np.vdot(difference, difference)
-            squared_size += np.vdot(x, x)
-        return float(np.sqrt(squared_error / squared_size))
+            squares += [np.einsum("ij,ij->j", part, part) for part in (difference, x, x - first)]
+        field_starts = np.cumsum([0, *fom.fields[:-1]])
+        error, size, change = np.sqrt(np.add.reduceat(squares, field_starts, axis=1))
+        excess = np.max(error / change, where=change > _AT_REST * size, initial=0)
+        return _StateErrors(float(np.linalg.norm(error) / np.linalg.norm(size)), float(excess))
 
 
 def frequency_errors(

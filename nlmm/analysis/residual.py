@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmm.arrays import Array, dense
-from nlmm.bases.nlmm.convergence import LEAST_GAIN
-from nlmm.bases.nlmm.space import LOOSE_SOLVE
 from nlmm.linalg.pencil import Factorization
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.models.model import Model
 from nlmm.simulation.time_grid import TimeGrid
+
+LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
 
 _SKETCH_SIZE = 8  # the estimate of a norm is then good to about a quarter
 _MOST_DIRECTIONS = 8
