@@ -1,5 +1,6 @@
 """Checked conversion of what users hand over as matrices and vectors."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,6 +35,11 @@ def scaled(matrix: Matrix, rows: Array | None, columns: Array | None) -> Matrix:
     if columns is not None:
         matrix.data *= columns[matrix.indices]
     return matrix
+
+
+def by_field(values: Array, fields: Sequence[int]) -> list[Array]:
+    """The rows of each field, as views."""
+    return np.split(values, np.cumsum(fields)[:-1])
 
 
 def as_real(value: Any, name: str) -> Matrix:

@@ -2,9 +2,15 @@
 
 import contextlib
 import difflib
+import inspect
+import itertools
 import sys
+import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from types import FrameType
+
+_LISTED_NAMES = 30
 
 
 class InputError(ValueError):
@@ -63,6 +69,23 @@ class Notice(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=nlmm.Notice):  # stop at any
     ...     fom = nlmm.load_model("burgers", size=10)
     """
+
+
+def notify(message: str) -> None:
+    """Issue a Notice, at the line of the user's program that led to it."""
+    callers = traceback.walk_stack(inspect.currentframe())
+    own = itertools.takewhile(lambda caller: _is_own(caller[0]), callers)
+    warnings.warn(message, Notice, stacklevel=1 + len(list(own)))
+
+
+def _is_own(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib")
+
+
+def listed(names: Sequence[str], most: int = _LISTED_NAMES) -> str:
+    """For a message, which a long list would drown."""
+    text = ", ".join(names[:most]) or "nothing"
+    return f"{text} and {len(names) - most} more" if len(names) > most else text
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

@@ -2,14 +2,13 @@
 
 import codecs
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from nlmm.errors import InputError, Notice
+from nlmm.errors import InputError
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 200_000  # after aliases are expanded
@@ -25,11 +24,6 @@ _MARKS = {
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
-
-
-def notify(message: str) -> None:
-    """Say what was assumed about a user's file, or left out of it."""
-    warnings.warn(message, Notice, stacklevel=2)
 
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:

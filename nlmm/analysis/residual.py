@@ -114,7 +114,11 @@ def rates_of(rom: Model, q: Array, inputs: Array, at: Array, grid: TimeGrid) -> 
         return (3 * step - step_before) / (2 * grid.dt)
     with np.errstate(all="ignore"):
         f = np.nan_to_num([rom.rhs(q[k], inputs[k]) for k in at], posinf=0, neginf=0)
-    E = dense(rom.E)
+    return solve_for_rates(dense(rom.E), f.T).T
+
+
+def solve_for_rates(E: Array, forces: Array) -> Array:
+    """E^-1 forces, by least squares, since E may be singular and its rows in any units."""
     rows = np.abs(E).max(axis=1, keepdims=True)
     rows[rows == 0] = 1
-    return np.linalg.lstsq(E / rows, f.T / rows)[0].T
+    return np.linalg.lstsq(E / rows, forces / rows)[0]

@@ -16,6 +16,7 @@ from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import factorize
 from nlmm.models.model import Model
 
+_LINEAR = 1e-5  # rows of a Jacobian that change by less than this part count as linear
 _SYMMETRIC = 1e-6  # the part of a stiffness matrix that may be unsymmetric
 
 
@@ -109,7 +110,7 @@ def _kinematic_rows(in_E: Matrix, in_J: Matrix) -> Iterator[Array]:
 
 def _is_linear(at_rest: Matrix, moved: Matrix) -> bool:
     """To the accuracy of a Jacobian by differences."""
-    return bool(abs(at_rest - moved).max() <= 1e-5 * abs(at_rest).max())
+    return bool(abs(at_rest - moved).max() <= _LINEAR * abs(at_rest).max())
 
 
 def _is_regular(structure: SecondOrder, E: Matrix) -> bool:

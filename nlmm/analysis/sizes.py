@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from nlmm.analysis.linearization import probed_jacobian
+from nlmm.analysis.transfer import typical_rate
 from nlmm.analysis.units import field_labels, field_means, held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
@@ -64,11 +64,7 @@ def _peak_input(fom: Model, training: Training | None) -> Array:
 
 def _slow_rate(pencil: Pencil, E: Matrix, J: Matrix, drive: Array) -> float:
     """About the size of the slowest pole. Only ratios within one state are used, so no unit is."""
-    entries = abs(sp.csr_array(J))
-    masses = np.abs(E.diagonal())
-    inverse_masses = 1 / np.where(masses > 0, masses, np.inf)
-    rates = np.sqrt(inverse_masses * (entries.multiply(entries.T) @ inverse_masses))
-    fast = float(np.median(rates[rates > 0])) if rates.any() else 1.0
+    fast = typical_rate(E, J)
     factor = pencil.factorize(J, _NEAR_ZERO * fast)
     responses = [factor.solve(drive)]
     for _ in range(3):  # inverse iteration; two steps at a time, since a slow pole may be complex
@@ -144,7 +140,7 @@ def _partitions(sizes: Array) -> Iterator[Array]:
 
 def _jump(sizes: Array, labels: Array, coupling: Matrix) -> float:
     """The usual ratio between coupled states of groups that differ much."""
-    rows, columns = coupling.row[coupling.data != 0], coupling.col[coupling.data != 0]
+    rows, columns = coupling.nonzero()
     peaks = _peaks(sizes, labels)
     ends = [peaks.argmin(), peaks.argmax()]
     if not (np.isin(labels[rows], ends) & (labels[rows] != labels[columns])).any():

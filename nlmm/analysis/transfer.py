@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.analysis.linearization import linearize
-from nlmm.arrays import Array, dense
+from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import InputError, NumericalError
 from nlmm.linalg.conditioning import condition_number
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
@@ -73,16 +73,21 @@ class Resolvent:
         return None
 
     def typical_rate(self) -> float:
-        """A rate among the model's own. It uses only products a_ij a_ji, which have no units."""
-        masses = self._sizes_of_E.diagonal()
-        inverse = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
-        with np.errstate(all="ignore"):
-            squares = inverse * ((self._sizes_of_A * self._sizes_of_A.T) @ inverse)
-            squares = squares[(squares > 0) & np.isfinite(squares)]
-            if squares.size:
-                return float(np.sqrt(np.median(squares)))
-            ratio = self._sizes_of_A.sum() / self._sizes_of_E.sum()
-        return float(ratio) if 0 < ratio < np.inf else 1.0
+        return typical_rate(self._E, self._A)
+
+
+def typical_rate(E: Matrix, A: Matrix) -> float:
+    """A rate among the model's own. It uses only products a_ij a_ji, which have no units."""
+    masses = np.abs(E.diagonal())
+    inverse = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
+    sizes = abs(A)
+    with np.errstate(all="ignore"):
+        squares = inverse * ((sizes * sizes.T) @ inverse)
+        squares = squares[(squares > 0) & np.isfinite(squares)]
+        if squares.size:
+            return float(np.sqrt(np.median(squares)))
+        ratio = sizes.sum() / abs(E).sum()
+    return float(ratio) if 0 < ratio < np.inf else 1.0
 
 
 def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:

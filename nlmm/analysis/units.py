@@ -22,6 +22,8 @@ _PENALTY = 1e6
 # A penalty or Dirichlet row is made this much heavier than its state is in the other rows: enough
 # for a ROM to hold the value too, and little enough to leave the other rows their digits.
 _HOLD = 100.0
+_TELLING_DIAGONAL = 1e-3  # of its row in E
+_AT_REST = 1e3 * np.finfo(float).eps  # of the initial state: a change that is only its rounding
 _BASIS_ROUNDING = 1e-13  # of the largest state: what an SVD leaves in a field that nothing excites
 
 
@@ -108,7 +110,7 @@ def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
     largest[largest == 0] = 1
     moved = largest * np.sqrt(field_means((sizes / largest[labels]) ** 2, labels))
     at_rest = field_means(np.abs(fom.x0), labels)
-    result = np.where(moved > 1e3 * np.finfo(float).eps * at_rest, moved, at_rest)
+    result = np.where(moved > _AT_REST * at_rest, moved, at_rest)
     return np.where(result > 0, result, result.max() or 1.0)
 
 
@@ -118,7 +120,7 @@ def _masses(E: Matrix, J: Matrix, states: Array, labels: Array) -> Array:
     diagonal = field_means(scaled_E.diagonal(), labels)
     row_sums = field_means(abs(scaled_E).sum(axis=1), labels)
     # Where the equations are not in the order of the states, the diagonal says nothing.
-    masses = np.where(np.abs(diagonal) > 1e-3 * row_sums, diagonal, row_sums)
+    masses = np.where(np.abs(diagonal) > _TELLING_DIAGONAL * row_sums, diagonal, row_sums)
     is_algebraic = masses == 0
     if is_algebraic.any():
         # Such a field's rows are to weigh as much as its columns weigh in the other equations.

@@ -52,7 +52,8 @@ def in_units(basis: Basis, units: Units | None) -> Basis:
         return basis
     weights = _weights(basis, units)
     if basis.keeps_order:
-        U, sigma = scipy.linalg.qr(weights * basis.V, mode="economic")[0], basis.singular_values
+        U = scipy.linalg.qr(weights * basis.V, mode="economic")[0]
+        sigma = basis.singular_values
     else:
         U, sigma = deflate(weights * significant_columns(basis))
     return replace(

@@ -1,6 +1,5 @@
 """`nlmm check`: what a study or a model holds, and whether a Jacobian is right."""
 
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from nlmm.analysis.sizes import hidden_fields, probed_sizes
 from nlmm.arrays import Array
-from nlmm.errors import InputError, Notice, context
+from nlmm.errors import InputError, context, notify
 from nlmm.io.loading import load_model
 from nlmm.io.model_yaml import is_model
 from nlmm.models.function_model import FunctionModel
@@ -74,7 +73,7 @@ def describe(name: str, model: Model, training: Training | None = None) -> None:
         if constraints := constraints_of(model):
             print(f"  E is singular: it has algebraic equations of index {constraints.index}")
     if len(model.fields) == 1 and (hidden := hidden_fields(model, probed_sizes(model, training))):
-        warnings.warn(f"{name}: {hidden.notice}", Notice, stacklevel=1)
+        notify(f"{name}: {hidden.notice}")
 
 
 def _properties(model: Model) -> list[str]:

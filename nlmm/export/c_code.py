@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, dense
-from nlmm.errors import InputError, UnsupportedError
+from nlmm.errors import InputError, UnsupportedError, notify
 from nlmm.export import c_text
 from nlmm.export.c_equations import Equations
 from nlmm.io.storage import write_text
@@ -21,7 +21,7 @@ from nlmm.models.model import Model
 from nlmm.models.piecewise_linear import PiecewiseLinearModel
 from nlmm.simulation.constraints import Constraints, constraints_of
 from nlmm.simulation.null_space import left_null_space
-from nlmm.text import notify, read_bytes
+from nlmm.text import read_bytes
 
 _MARK = "A model that nlmm exported."
 _MAX_STATES = 1000  # each step may invert a dense matrix

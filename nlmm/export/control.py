@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from nlmm.arrays import Array, dense
-from nlmm.errors import UnsupportedError
+from nlmm.errors import UnsupportedError, notify
 from nlmm.export.extras import import_extra
 from nlmm.linalg.mass import is_singular, solve_mass
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
-from nlmm.text import notify
 
 _MAX_DENSE_STATES = 10_000  # python-control's matrices are dense, and this one takes 800 MB
 

@@ -11,12 +11,12 @@ import uuid
 import zipfile
 from pathlib import Path
 
+from nlmm.errors import notify
 from nlmm.export.c_code import c_code, render
 from nlmm.export.c_text import identifier
 from nlmm.export.model_description import model_description, nominal_sizes
 from nlmm.io.storage import replacing
 from nlmm.models.model import Model
-from nlmm.text import notify
 
 _COMPILERS = ("cc", "gcc", "clang")
 _FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden")

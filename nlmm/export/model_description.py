@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from nlmm.arrays import Array, dense
+from nlmm.errors import notify
 from nlmm.export.c_code import CCode, trained_sizes
 from nlmm.export.c_text import number
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.text import notify
 
 _LEAST_NOMINAL = 1e-3  # of a mode, beside the largest: a faint one must not dictate the steps
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from nlmm.errors import UnsupportedError
+from nlmm.errors import UnsupportedError, notify
 from nlmm.export.extras import import_extra
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
-from nlmm.text import notify
 
 
 def to_pymor(model: Model) -> Any:

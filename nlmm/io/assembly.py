@@ -8,12 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import as_matrix, as_real
-from nlmm.errors import InputError
+from nlmm.errors import InputError, notify
 from nlmm.io.entries import mirrored, only_triangle
 from nlmm.io.first_order_form import Parts, first_order_form, is_zero_scalar, summands
 from nlmm.io.shapes import ONE, PAIRS, STATES, Slot, fit_shapes
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.text import notify
 
 TERM_LISTS = {"nonlinear": STATES, "output_terms": "outputs"}  # and what the rows of `into` count
 _DIMENSIONS = {

@@ -5,19 +5,17 @@ Every reader of models goes through `Contents`, so that nothing is dropped witho
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from nlmm.arrays import check_size
-from nlmm.errors import InputError, suggestion
-from nlmm.text import notify
+from nlmm.errors import InputError, listed, notify, suggestion
 
 # Each is read only when it is called. A struct or a cell array gives Variables again, where the
 # cells are named 1, 2, ...
 Variables = dict[str, Callable[[], Any]]
 MAIN = "matrix"  # the variable that is meant where a file with several is given for one matrix
-_LISTED_NAMES = 30
 
 
 class Contents:
@@ -80,12 +78,6 @@ class Contents:
     def report_unused(self) -> None:
         if names := self.unused():
             notify(f"{self.path}: not used in the model: {listed(names)}")
-
-
-def listed(names: Sequence[str]) -> str:
-    text = ", ".join(names[:_LISTED_NAMES]) or "nothing"
-    more = len(names) - _LISTED_NAMES
-    return f"{text} and {more} more" if more > 0 else text
 
 
 def one_matrix(value: Any, default_name: str) -> Any:

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
-from nlmm.errors import InputError
-from nlmm.text import notify
+from nlmm.errors import InputError, notify
 
 MIRROR_TOLERANCE = 1e-12  # two triangles that were printed separately may differ by rounding
 

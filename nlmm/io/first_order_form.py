@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError
+from nlmm.models.affine import FIXED
 
 Parts = dict[str, Any]  # a matrix may be {coefficient: matrix}, and a term is a dict
-_FIXED = "1"  # the coefficient of a plain matrix
 _POSITIONS = 0
 _VELOCITIES = 1
 
@@ -18,7 +18,7 @@ _VELOCITIES = 1
 def summands(part: Any) -> dict[str, Matrix]:
     if part is None:
         return {}
-    return part if isinstance(part, dict) else {_FIXED: part}
+    return part if isinstance(part, dict) else {FIXED: part}
 
 
 def is_zero_scalar(value: Any) -> bool:
@@ -64,9 +64,9 @@ def first_order_form(parts: Parts, k: int) -> Parts:
     if not any(outputs) and "output_terms" not in parts:
         outputs = [each("B", lambda B, name: force(B, name).T @ v.T @ q)]
     summed = {
-        "E": [{_FIXED: q.T @ q}, each("M", lambda M, name: v.T @ square(M, name) @ v)],
+        "E": [{FIXED: q.T @ q}, each("M", lambda M, name: v.T @ square(M, name) @ v)],
         "A": [
-            {_FIXED: q.T @ v},
+            {FIXED: q.T @ v},
             each("K", lambda K, name: -v.T @ square(K, name) @ q),
             each("damping", lambda D, _: -v.T @ square(D, "D (the damping)") @ v),
         ],
@@ -96,7 +96,7 @@ def _sum(matrices: list[Any], name: str) -> Matrix:
 def _by_coefficient(groups: list[dict[str, Matrix]], name: str) -> Any:
     coefficients = dict.fromkeys(c for group in groups for c in group)
     sums = {c: _sum([group.get(c) for group in groups], name) for c in coefficients}
-    return sums[_FIXED] if list(sums) == [_FIXED] else sums
+    return sums[FIXED] if list(sums) == [FIXED] else sums
 
 
 def _quadratic_force(tensor: Any, k: int) -> Matrix:

@@ -17,8 +17,6 @@ from nlmm.io.shapes import Slot, fit_shapes
 from nlmm.io.triplets import Triplets, read_matrix_table
 from nlmm.text import read_bytes
 
-__all__ = ["Variables", "holds_variables", "read_matrix", "split_variable", "variables"]
-
 _BINARY_SUFFIXES = (".mat", ".npz", ".npy")
 _MARKET_SUFFIXES = (".mtx", ".mm")
 _MARK_BYTES = 1024  # in a v7.3 file, HDF5's mark follows 512 bytes of text

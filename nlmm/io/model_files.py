@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from nlmm.errors import InputError, context
+from nlmm.errors import InputError, context, listed, notify
 from nlmm.io.assembly import assemble, name_damping
-from nlmm.io.contents import Contents, listed, one_matrix
+from nlmm.io.contents import Contents, one_matrix
 from nlmm.io.first_order_form import Parts, is_zero_scalar
 from nlmm.io.triplets import Triplets
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.text import notify
 
 _FIRST_ORDER = ("A", "B", "C", "D", "E", "x0")
 _SECOND_ORDER = ("M", "D", "E", "K", "B", "C")

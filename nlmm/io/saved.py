@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array
 from nlmm.errors import InputError
-from nlmm.io.matrix_files import Variables
+from nlmm.io.contents import Variables
 from nlmm.io.storage import FORMAT_VERSION, Store, check_version, replacing, writing
 from nlmm.models.black_box import ProjectedModel
 from nlmm.models.function_model import FunctionModel
@@ -126,8 +126,6 @@ def fingerprint(model: Model) -> str:
 def save_model(model: Model, target: str | os.PathLike[str]) -> None:
     path = Path(target)
     suffix = path.suffix.lower()
-    if suffix not in (".zarr", ".mat", ".npz"):
-        raise InputError(f"{path}: a model is saved as .zarr, .mat or .npz")
     model.parts()  # a FunctionModel refuses here
     arrays: dict[str, Any] = {}
     lift = None

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nlmm.arrays import check_size
+from nlmm.errors import notify
 from nlmm.io.triplets import Shape, Triplets
-from nlmm.text import notify
 
 # The names of sizes. Any other word names one too, such as the inputs or a term's points.
 STATES = "states"

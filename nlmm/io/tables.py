@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nlmm.arrays import Array, check_size
-from nlmm.errors import InputError
+from nlmm.errors import InputError, notify
 from nlmm.io.cells import (
     ERROR_VALUE,
     NUMBER,
@@ -20,7 +20,6 @@ from nlmm.io.cells import (
     split_rows,
     without_margin,
 )
-from nlmm.text import notify
 
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|n/?a|null)", re.IGNORECASE)

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from nlmm.arrays import Array, Matrix
-from nlmm.errors import InputError
+from nlmm.errors import InputError, notify
 from nlmm.io.contents import check_sparse_size
 from nlmm.io.entries import Symmetry, from_entries
 from nlmm.io.tables import read_numbers
-from nlmm.text import notify
 
 Shape = tuple[int | None, int | None]  # None is any size
 _ROW = re.compile(r"i|r|i?rows?([ _]?(index|ind|idx))?", re.IGNORECASE)

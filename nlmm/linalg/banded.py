@@ -21,10 +21,8 @@ class Banded:
     def __init__(self, pattern: Pattern) -> None:
         self._order = pattern.order.astype(np.int64)
         self._lower, self._upper = pattern.bandwidths
-        self._height = 2 * self._lower + self._upper + 1  # with room for the fill of pivoting
-        rows = pattern.position[pattern.rows].astype(np.int64)
-        columns = pattern.position[pattern.columns].astype(np.int64)
-        self._places = columns * self._height + self._lower + self._upper + rows - columns
+        self._height = pattern.band_height
+        self._places = pattern.band_places()
 
     def factorize(self, entries: Array) -> Solve:
         lower, upper, order = self._lower, self._upper, self._order

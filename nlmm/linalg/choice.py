@@ -137,8 +137,7 @@ def _direct_choice(pattern: Pattern) -> str:
 
 def _memory(pattern: Pattern, name: str) -> int:
     if name == "banded":
-        lower, upper = pattern.bandwidths
-        return 8 * pattern.n * (2 * lower + upper + 1) + 32 * pattern.size
+        return 8 * pattern.n * pattern.band_height + 32 * pattern.size
     entries = pattern.size if name == "amg" else pattern.expected_fill
     return int(_BYTES_AN_ENTRY[name] * entries)
 

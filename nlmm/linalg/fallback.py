@@ -1,12 +1,11 @@
 """A fast solver that may fail, with a dependable one behind it."""
 
 import functools
-import warnings
 from collections.abc import Callable
 
 from nlmm.arrays import Array
 from nlmm.cost import count
-from nlmm.errors import Notice
+from nlmm.errors import notify
 from nlmm.linalg.solver import IterationError, Solve, Solver
 
 # One matrix may be indefinite or near a pole. After this many in a row, the model is at fault.
@@ -62,5 +61,5 @@ class Fallback:
         count(self._n, solver=self.name)
         if self._announce:
             self._announce = False
-            warnings.warn(f"{failure}, so {self.name} took over", Notice, stacklevel=1)
+            notify(f"{failure}, so {self.name} took over")
         return solve

@@ -10,13 +10,13 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 from nlmm.arrays import Array, Matrix, plain
 from nlmm.kernels import blocks
 from nlmm.linalg.pattern import Pattern
+from nlmm.linalg.refinement import ROUNDING
 from nlmm.linalg.scaling import equilibrate
-from nlmm.linalg.solver import EPS, IterationError, Solve
+from nlmm.linalg.solver import IterationError, Solve
 
 Preconditioner = Callable[[Array], Array]  # of the columns of a matrix
 
 _FULL_ACCURACY = 1e-12
-_ROUNDING = 64 * EPS  # of a row's residual, beside its diagonal term
 _LEAST_PROGRESS = 0.01  # a round of iterations that gains less than this is not converging
 _SAFETY = 0.9  # the iteration's own residual drifts a little from the true one
 _JACOBI_ROUND = 100  # enough for that progress at a condition number of some thousands
@@ -87,7 +87,7 @@ class Iteration:
     def _beyond_rounding(self, b: Array, x: Array) -> Array:
         """The weighted residual, without the rows that hold as well as rounding allows."""
         residual = b - times(self._matrix, x)
-        is_noise = np.abs(residual) < _ROUNDING * self._diagonal * np.abs(x)
+        is_noise = np.abs(residual) < ROUNDING * self._diagonal * np.abs(x)
         return np.where(is_noise, 0, self._weights * residual)
 
 

@@ -89,6 +89,18 @@ class Pattern:
         """The numbers of sub- and superdiagonals in that order."""
         return self._bandwidths(self.position)
 
+    @property
+    def band_height(self) -> int:
+        """The rows of LAPACK's band storage, which has room for the fill of pivoting."""
+        lower, upper = self.bandwidths
+        return 2 * lower + upper + 1
+
+    def band_places(self) -> Array:
+        """Where each entry goes in that storage, counted column by column."""
+        position = self.position.astype(np.int64)
+        rows, columns = position[self.rows], position[self.columns]
+        return columns * self.band_height + sum(self.bandwidths) + rows - columns
+
     def _bandwidths(self, position: Array) -> tuple[int, int]:
         below = position[self.rows] - position[self.columns]
         return int(below.max(initial=0)), -int(below.min(initial=0))
@@ -116,6 +128,20 @@ class Pattern:
         dissected = _FILL_A_LEVEL * np.sqrt(per_row) * self.n * levels
         dissected += _SEPARATOR_BLOCKS * self.separator**2
         return float(max(self.size, min(dissected, self.n * (2 * self.separator + 1))))
+
+
+def joined(first: Pattern, second: Pattern) -> tuple[Pattern, Array, Array]:
+    """The pattern of a sum, and for each of its entries whether the first and the second has it."""
+    marks = first.matrix(np.full(first.size, 1, dtype=np.int8))
+    marks = marks + second.matrix(np.full(second.size, 2, dtype=np.int8))
+    return Pattern.of(marks), marks.data != 2, marks.data != 1
+
+
+@functools.lru_cache(maxsize=4)
+def full_indices(n: int) -> tuple[Array, Array]:
+    """Those of a dense matrix in CSR form, in the type that the kernels are compiled for."""
+    pattern = Pattern.full(n)
+    return pattern.indptr.astype(np.uint32), pattern.columns.astype(np.uint32)
 
 
 def _positions(order: Array) -> Array:

@@ -7,7 +7,7 @@ from nlmm.arrays import Array, Matrix, dense
 from nlmm.cost import count
 from nlmm.linalg.choice import chosen_solver, is_dense, solver_for
 from nlmm.linalg.dense import Dense
-from nlmm.linalg.pattern import Pattern, canonical
+from nlmm.linalg.pattern import Pattern, canonical, joined
 from nlmm.linalg.scaling import Equilibrated
 from nlmm.linalg.solver import Factorization, SingularError, Solver
 
@@ -62,14 +62,12 @@ class _SparseSum:
         E = canonical(E)
         self._E = E.data
         self._of_J = Pattern(J.indptr.copy(), J.indices.copy())
-        # Bit 1 of an entry marks it as E's, and bit 2 as J's.
-        marked = Pattern.of(E).matrix(np.full(E.nnz, 1, dtype=np.int8))
-        marked = marked + self._of_J.matrix(np.full(J.nnz, 2, dtype=np.int8))
-        self._size = marked.nnz
-        self._places_of_E = _places(marked.data & 1)
-        self._places_of_J = _places(marked.data & 2)
+        pattern, in_E, in_J = joined(Pattern.of(E), self._of_J)
+        self._size = pattern.size
+        self._places_of_E = _places(in_E)
+        self._places_of_J = _places(in_J)
         self._choice = chosen_solver()
-        self.solver = solver_for(Pattern.of(marked), self._choice)
+        self.solver = solver_for(pattern, self._choice)
 
     def fits(self, J: Matrix) -> bool:
         return (

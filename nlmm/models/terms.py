@@ -3,7 +3,6 @@
 import copy
 import functools
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -12,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, as_matrix, as_vector, count_nonzero, dense, scaled, times
-from nlmm.errors import InputError, Notice, suggestion
+from nlmm.errors import InputError, notify, suggestion
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.syntax import canonical, free_names
 from nlmm.models.affine import has_coefficients, is_variable_name
@@ -92,7 +91,7 @@ def checked_term(
     for key in sorted({*term.inputs, *term.offsets} - set(term.arguments), key=str):
         if key not in free_names(canonical(term.expression)):
             message = f"{name}: '{key}' has an offset or inputs, but the expression does not use it"
-            warnings.warn(message, Notice, stacklevel=2)
+            notify(message)
     arguments = {}
     offsets = {}
     inputs = {}

@@ -1,12 +1,11 @@
 """From a model and a method to a ROM. `reduce` and the workflow's jobs take the same steps."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, overload
 
 from nlmm.cost import Cost, charge, measured
-from nlmm.errors import InputError, Notice, context
+from nlmm.errors import InputError, context, notify
 from nlmm.linalg import choice as solvers
 from nlmm.models.model import Model, check_model
 from nlmm.options import Many, Options, Order, Positive, validate
@@ -217,7 +216,7 @@ def _with_info(
     rom = reduced.rom
     rom.info |= rom_info(reduced, basis, training)
     for warning in rom.info["warnings"]:
-        warnings.warn(warning, Notice, stacklevel=3)
+        notify(warning)
     with measured(costs[0].n) as total:
         for cost in costs:
             charge(cost)

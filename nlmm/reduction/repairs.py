@@ -29,6 +29,7 @@ _CLEAR_GAIN = 2.0  # the textbook ROM stays unless a repair divides its error by
 _LARGE_GAIN = 8.0  # likewise, where the fields were of one size anyway
 _NOTICEABLE = 6.0  # fields that differ by more than this are tried both ways
 _FALLBACK_GAIN = 1.2  # a two-sided ROM is chosen for its accuracy, so it may not lose much
+_ROUNDING = 1e-15  # of the largest singular value
 _RIGID = 1e-12  # of the largest strain energy: a shape with less is a rigid motion
 
 
@@ -156,7 +157,7 @@ class Repairs:
 def _shapes(structure: SecondOrder, positions: Array) -> tuple[Array, Array]:
     """The POD of the positions in the norm of the strain energy, which no unit affects."""
     U, sigma, _ = svd(
-        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, 1e-15))
+        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, _ROUNDING))
     )
     sigma = sigma[: U.shape[1]]
     if structure.stiffness is None:

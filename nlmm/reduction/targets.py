@@ -46,10 +46,6 @@ class Target:
         floor = max(1.0, self.error / distance)  # no ROM is known to be better than its target
         return Estimate(floor * rel_l1, floor * rel_change, (doubt,))
 
-    def estimate(self, y: Array) -> tuple[float, list[str]]:
-        judged = self.judge(y)
-        return judged.rel_l1, list(judged.warnings)
-
 
 def find_target(
     fom: Model, training: Training, basis: Basis | None = None, request: Request | None = None

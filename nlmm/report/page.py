@@ -40,6 +40,7 @@ _AFTER_THE_STATES = (
     heat_map,
     run_figures.newton_record,
 )
+_STATE_FIGURES = {1: state_figures.line_figure, 2: state_figures.plane_figure}  # by dimension
 _MOST_FIELDS = 6
 _FRAMES_FOR_PARAVIEW = 4
 _LONGEST_STEM = 60
@@ -116,14 +117,9 @@ def _section(view: View, model: str, variant: str, folder: Path) -> _Section:
             path = _free_path(folder, name, ".vtu")
             states.write_vtu(field, path, _FRAMES_FOR_PARAVIEW)
             section.files[path.name] = f"{field.name}, by {field.caption}"
-        elif field.dimensions == 2:
-            section.images.extend(
-                _saved([state_figures.plane_figure(view.name, field)], folder, name)
-            )
         else:
-            section.images.extend(
-                _saved([state_figures.line_figure(view.name, field)], folder, name)
-            )
+            figure = _STATE_FIGURES[field.dimensions](view.name, field)
+            section.images.extend(_saved([figure], folder, name))
     for draw in _AFTER_THE_STATES:
         section.images.extend(_saved(draw(view), folder, f"{model}-{draw.__name__}"))
     return section

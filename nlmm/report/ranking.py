@@ -36,7 +36,8 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
     by_run = tried.groupby(["_case", "test"])[["model", "_order", "_error"]]
     of_runs: dict[int, list[float]] = {}
     for (case, _), rows in by_run:
-        orders, errors = rows["_order"].to_numpy(float), rows["_error"].to_numpy(float)
+        orders = rows["_order"].to_numpy(float)
+        errors = rows["_error"].to_numpy(float)
         of_runs.setdefault(case, []).append(morscore(orders, errors, largest[rows.model.iloc[0]]))
     cases = table.drop_duplicates("_case")[[*MODEL, "method", "_method_variant", "_case"]]
     means = [np.mean(of_runs.get(case, np.nan)) for case in cases["_case"]]

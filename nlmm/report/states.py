@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, by_field
 from nlmm.report import ranking
 from nlmm.report.rows import Results
 from nlmm.report.tables import method_label
@@ -59,7 +59,7 @@ def _fields(results: Results, row: pd.Series, difference: Array) -> Iterator[Fie
     points = reference["points"] if "points" in reference.names else None
     caption = f"{method_label(row, with_order=True)} on {row.test}"
     model = results.model(row)
-    of_fields = np.split(np.arange(model.n_states), np.cumsum(model.fields)[:-1])
+    of_fields = by_field(np.arange(model.n_states), model.fields)
     for field_name, states in zip(model.field_names, of_fields, strict=True):
         components = [states] if points is None else _components(states, points[states])
         for number, part in enumerate(components, 1):

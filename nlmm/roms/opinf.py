@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from nlmm.arrays import Array, dense
-from nlmm.errors import DivergedError, InputError, Notice, NumericalError
+from nlmm.errors import DivergedError, InputError, NumericalError, notify
 from nlmm.linalg.subspaces import triangular_factor
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.black_box import BlackBox
@@ -86,9 +86,7 @@ def _misfit(model: Model, runs: Sequence[Run], states: Sequence[Array], enough: 
     """The summed distance from the training states. It is infinite from `enough` on."""
     total = 0.0
     for run, q in zip(runs, states, strict=True):
-        grid = run.grid
-        if grid.is_adaptive:  # too slow for so many trials, and the fitted rates are coarser
-            grid = grid.model_copy(update={"scheme": "bdf2"})
+        grid = run.grid.with_fixed_steps()  # adaptive ones are too slow for so many trials
         stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0], careful=False)
         for start in range(1, len(q), _STEPS_BETWEEN_LOOKS):
             wanted = q[start : start + _STEPS_BETWEEN_LOOKS]
@@ -217,12 +215,10 @@ def _coefficients(fom: Model, training: Training, texts: Iterable[str]) -> list[
     ]
     points = len(np.unique(by_run, axis=0))
     if points <= len(varied):
-        warnings.warn(
+        notify(
             f"operator inference cannot tell {', '.join(one.text for one in varied)} apart from "
             f"{points} parameter points, so its ROM holds only at those: train it on "
-            f"{len(varied) + 1} or more",
-            Notice,
-            stacklevel=1,
+            f"{len(varied) + 1} or more"
         )
     return varied
 

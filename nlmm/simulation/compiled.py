@@ -1,13 +1,12 @@
 """Which models have a compiled time loop, and their arrays as that loop reads them."""
 
-import functools
 import weakref
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix, plain
+from nlmm.arrays import Array, plain
 from nlmm.cost import count
 from nlmm.kernels.gauge import Gauge
 from nlmm.kernels.layout import raw_csr
@@ -15,7 +14,7 @@ from nlmm.kernels.march import NewtonArrays, System
 from nlmm.kernels.systems import BandedSystem, DenseSystem
 from nlmm.linalg.banded import is_narrow
 from nlmm.linalg.choice import chosen_solver
-from nlmm.linalg.pattern import Pattern, canonical
+from nlmm.linalg.pattern import Pattern, canonical, full_indices, joined
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 
@@ -73,16 +72,10 @@ def compile_model(model: Model, gauge: Gauge) -> Compiled | None:
         else:
             return None
         solver = "dense"
-        starts, columns = _full_pattern(n)
+        starts, columns = full_indices(n)
     couplings = starts, columns, np.zeros(len(columns))
     gauge = gauge._replace(couplings=couplings, diagonal=np.zeros(n))
     return Compiled(system, gauge, NewtonArrays.of_order(n), solver)
-
-
-@functools.lru_cache(maxsize=4)
-def _full_pattern(n: int) -> tuple[Array, Array]:
-    pattern = Pattern.full(n)
-    return pattern.indptr.astype(np.uint32), pattern.columns.astype(np.uint32)
 
 
 def _dense_system(model: MatrixModel) -> DenseSystem:
@@ -121,33 +114,24 @@ def _band_of(model: MatrixModel) -> _Band | None:
     return _bands[model]
 
 
-def _marked(matrix: Matrix, mark: int) -> Matrix:
-    return Pattern.of(matrix).matrix(np.full(matrix.nnz, mark, dtype=np.int8))
-
-
 def _analyse_band(model: MatrixModel) -> _Band | None:
     layout = model.layout
     if layout.assembly is None:
         return None
     linear, spread = layout.assembly
     E = canonical(model.E)
-    joint = _marked(E, 1) + _marked(linear, 2)
-    pattern = Pattern.of(joint)
+    pattern, in_E, in_J = joined(Pattern.of(E), Pattern.of(linear))
     if not is_narrow(pattern):
         return None
-    in_E, in_J = np.flatnonzero(joint.data & 1), np.flatnonzero(joint.data & 2)
     mass_entries, linear_entries = np.zeros((2, pattern.size))
     mass_entries[in_E] = E.data
     linear_entries[in_J] = linear.data
     spread = spread.tocoo()
     sources = spread.col + layout.scatter.shape[1]  # where the slopes are in `work`
     shape = pattern.size, len(layout.work)
-    spread = sp.csr_array((spread.data, (in_J[spread.row], sources)), shape=shape)
+    targets = np.flatnonzero(in_J)[spread.row]
+    spread = sp.csr_array((spread.data, (targets, sources)), shape=shape)
 
-    lower, upper = pattern.bandwidths
-    height = 2 * lower + upper + 1  # with room for the fill of pivoting
-    position = pattern.position.astype(np.int64)
-    rows, columns = position[pattern.rows], position[pattern.columns]
     unused = np.empty(0)
     system = BandedSystem(
         keep=_KEEP_SMALL,
@@ -160,13 +144,13 @@ def _analyse_band(model: MatrixModel) -> _Band | None:
         mass_entries=mass_entries,
         linear_entries=linear_entries,
         spread=raw_csr(spread),
-        places=columns * height + lower + upper + rows - columns,
-        lower=lower,
+        places=pattern.band_places(),
+        lower=pattern.bandwidths[0],
         order=pattern.order.astype(np.int64),
         band=unused,
         pivots=np.empty(0, dtype=np.int32),
         row_scales=unused,
         scratch=unused,
     )
-    starts, joint_columns, _ = raw_csr(joint)
-    return _Band(system, starts, joint_columns, height)
+    starts, columns, _ = raw_csr(pattern.graph())
+    return _Band(system, starts, columns, pattern.band_height)

@@ -1,17 +1,16 @@
 """Stepping any model, full or reduced, through a run."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from nlmm.arrays import Array
-from nlmm.errors import DivergedError, InputError, Notice
+from nlmm.errors import DivergedError, InputError, notify
 from nlmm.models.model import Model
 from nlmm.progress import progress
 from nlmm.simulation import bdf, radau
 from nlmm.simulation.constraints import Constraints, consistent_state, constraints_of
-from nlmm.simulation.runs import Run, Training
+from nlmm.simulation.runs import Run
 from nlmm.simulation.stepping import FixedSteps
 
 Sink = Callable[[int, Array], None]  # takes the index of a time, and the states from there on
@@ -39,7 +38,8 @@ def integrate(
     A run that diverges still hands over the states that it reached. `rtol` replaces the
     tolerance of an adaptive scheme.
     """
-    times, inputs, n = run.times, run.inputs, model.n_states
+    times, inputs = run.times, run.inputs
+    n = model.n_states
     given = run.initial_state(model) if x0 is None else x0
     model = model.at(run.mu)
     constraints = _constraints(model)
@@ -120,11 +120,9 @@ def _warn_if_moved(x0: Array, x: Array) -> None:
     # A state at zero has no size of its own by which to tell a change from rounding.
     is_rounding = (x0 == 0) & (change <= _WORTH_A_NOTICE**2 * np.abs(x0).max())
     if (has_moved & ~is_rounding).any():
-        warnings.warn(
+        notify(
             "E is singular, and the initial state did not fit the algebraic equations at t = 0. "
-            "The run starts from the consistent state to which it would jump at once",
-            Notice,
-            stacklevel=1,
+            "The run starts from the consistent state to which it would jump at once"
         )
 
 
@@ -136,8 +134,3 @@ def trajectory(model: Model, run: Run, x0: Array | None = None) -> tuple[Array, 
         states[start : start + len(block)] = block
 
     return integrate(model, run, x0, keep), states
-
-
-def training_outputs(model: Model, training: Training) -> Array:
-    """The outputs of all runs, one after the other: shape (runs * times, p)."""
-    return np.vstack([integrate(model, run) for run in training.runs])

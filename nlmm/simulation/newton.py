@@ -29,6 +29,12 @@ MOST_ITERATIONS = 50
 _KEEP = {"banded": 0.02, "dense": 0.1, "sparse": 0.15}
 _KEEP_AT_MOST = 0.45  # from 0.5 up, the rest of the updates can no longer be bounded
 _SOLVE_TOLERANCE = 1e-3  # of an iterative solver, whose error the next iteration removes
+# Pseudo-transient continuation goes by the misfit: what an update's linearisation left out of it.
+_REFUSED_MISFIT = 0.5
+_SMALL_MISFIT = 0.1
+_NO_MISFIT = 0.01
+_DAMPING_LEAP = 4.0
+_DAMPING_CREEP = 1.2
 _CLOSE = 1e-4  # the relative update at which a careful variant hands over to plain Newton
 _DAMPED_ITERATIONS = 40
 _HALVINGS = 14
@@ -187,7 +193,9 @@ class Newton:
                 elif size <= noise.HARMLESS and self._turns_back(update, last_update):
                     return x + update  # it is caught at a kink
             x = x + update
-            previous, last_residual, last_update = size, residual, update
+            previous = size
+            last_residual = residual
+            last_update = update
         return None
 
     def _next_update(
@@ -255,15 +263,15 @@ class Newton:
             left_over = self.residual(x + update, equation) - damping * self._times_E(update)
             misfit = self.sizes.mean_norm(self._solve(left_over))
             misfit /= self.sizes.mean_norm(update) or 1.0
-            if not misfit < 0.5:  # the step is refused
-                damping *= 4
+            if not misfit < _REFUSED_MISFIT:
+                damping *= _DAMPING_LEAP
                 continue
             x = x + update
-            if size <= _CLOSE and misfit < 0.01:
+            if size <= _CLOSE and misfit < _NO_MISFIT:
                 solved = self._plain(equation, x, _FINISHING_ITERATIONS)
                 if solved is not None:
                     return solved
-            damping /= 4 if misfit < 0.1 else 1.2
+            damping /= _DAMPING_LEAP if misfit < _SMALL_MISFIT else _DAMPING_CREEP
         return None
 
     def solve_with_scipy(self, equation: Equation, guess: Array) -> Solution:

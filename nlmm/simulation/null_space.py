@@ -90,7 +90,8 @@ def _block_null_vectors(matrix: Matrix) -> Iterator[tuple[Array, Array, Array]]:
     widths = np.bincount(of_column, minlength=n_blocks)
     rows_by_block = np.argsort(of_row, kind="stable")
     columns_by_block = np.argsort(of_column, kind="stable")
-    row_starts, column_starts = np.cumsum(heights) - heights, np.cumsum(widths) - widths
+    row_starts = np.cumsum(heights) - heights
+    column_starts = np.cumsum(widths) - widths
     shapes = np.column_stack([heights, widths])[heights > 1]  # a single row is independent
     for height, width in np.unique(shapes, axis=0):
         alike = (heights == height) & (widths == width)

@@ -196,7 +196,8 @@ class RadauSteps:
             if not np.isfinite(defect.sum()):
                 return math.nan
             estimate = self._factors[0].solve(defect)
-            previous, error = error, self._measure(estimate[None], stages) / self._rtol
+            previous = error
+            error = self._measure(estimate[None], stages) / self._rtol
             if error <= 1 or (passes == 2 and error > _INSTANT * previous):
                 break
         return error

@@ -1,7 +1,6 @@
 """Every form in which users write runs (`train`, `test` and `u`), read into plain data."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from nlmm.arrays import Array, as_real, as_vector, dense
-from nlmm.errors import InputError, Notice, context, suggestion
+from nlmm.errors import InputError, context, notify, suggestion
 from nlmm.expressions.syntax import canonical
 from nlmm.io.matrix_files import read_matrix
 from nlmm.models.model import Model
@@ -111,7 +110,7 @@ def without_seen(tests: Sequence[RunSpec], training: Sequence[RunSpec]) -> list[
         raise InputError("test: every sample is a training run too; give other points")
     if repeated:
         message = f"{len(repeated)} test sample(s) are training runs too, and are left out"
-        warnings.warn(message, Notice, stacklevel=1)
+        notify(message)
     return [spec for spec in tests if spec.name not in repeated]
 
 

@@ -1,7 +1,6 @@
 """`simulate`: a model's runs, as users ask for them and get them back."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nlmm.arrays import Array, as_real, as_vector
-from nlmm.errors import DivergedError, InputError, Notice, context
+from nlmm.errors import DivergedError, InputError, context, listed, notify
 from nlmm.linalg import choice
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
@@ -199,9 +198,8 @@ def _outcomes(
     return list(each(job, len(specs), in_threads))
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED_RUNS} more" if len(names) > _LISTED_RUNS else ""
-    return ", ".join(f"'{name}'" for name in names[:_LISTED_RUNS]) + more
+def _quoted(names: Sequence[str]) -> str:
+    return listed([f"'{name}'" for name in names], _LISTED_RUNS)
 
 
 def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
@@ -210,13 +208,11 @@ def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None
     if not far:
         return
     first, reasons = next(iter(far.items()))
-    where = f" (in {_listed(list(far))})" if len(specs) > 1 else ""
+    where = f" (in {_quoted(list(far))})" if len(specs) > 1 else ""
     example = f"in '{first}', " if len(far) > 1 else ""
-    warnings.warn(
+    notify(
         f"the ROM is used far from where it was trained{where}, so its results may be wrong: "
-        f"{example}{'; '.join(reasons)}. Add such a run to `train`",
-        Notice,
-        stacklevel=3,
+        f"{example}{'; '.join(reasons)}. Add such a run to `train`"
     )
 
 
@@ -228,7 +224,7 @@ def _raise_if_diverged(
     if not failures:
         return
     (name, first), *others = failures.items()
-    too = f". So did {_listed([other for other, _ in others])}" if others else ""
+    too = f". So did {_quoted([other for other, _ in others])}" if others else ""
     error = DivergedError(f"run '{name}' {first}{too}. All runs are in this error's `result`")
     vars(error)["result"] = dataset
     raise error from first.__cause__

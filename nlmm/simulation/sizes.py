@@ -7,7 +7,7 @@ from nlmm.arrays import Array, Matrix, plain
 from nlmm.kernels import gauge
 from nlmm.kernels.iteration import is_stuck
 from nlmm.kernels.layout import raw_csr
-from nlmm.linalg.pattern import Pattern
+from nlmm.linalg.pattern import full_indices
 from nlmm.models.model import Model
 
 
@@ -31,9 +31,7 @@ class Sizes:
         if sp.issparse(couplings):
             entries = raw_csr(sp.csr_array(couplings))
         else:
-            full = Pattern.full(len(couplings))
-            starts, columns = full.indptr.astype(np.uint32), full.columns.astype(np.uint32)
-            entries = starts, columns, plain(couplings).ravel()
+            entries = *full_indices(len(couplings)), plain(couplings).ravel()
         self.gauge = self.gauge._replace(couplings=entries, diagonal=plain(couplings.diagonal()))
         self._forget_weights()
 

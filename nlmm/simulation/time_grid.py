@@ -27,6 +27,9 @@ class TimeGrid(Options):
             raise ValueError(f"t_end = {self.t_end:g} is no whole multiple of dt = {self.dt:g}")
         return self
 
+    def with_fixed_steps(self) -> Self:
+        return self.model_copy(update={"scheme": "bdf2"}) if self.is_adaptive else self
+
     @property
     def is_adaptive(self) -> bool:
         """Whether the scheme chooses its own steps, of which dt is the longest."""

@@ -92,4 +92,5 @@ def start_departures(rom: Model, run: Run) -> list[str]:
     lost_part = np.linalg.norm(lost) / (np.linalg.norm(run.x0 - rom.lift.offset) or 1.0)
     if lost_part <= _LOST:
         return []
-    return [f"its basis misses {lost_part:.0%} of the change in the initial state"]
+    share = f"{lost_part:.0%}" if lost_part < 1 else "all"
+    return [f"its basis misses {share} of the change in the initial state"]

@@ -12,7 +12,7 @@ from nlmm.bases.nlmm.convergence import Convergence
 from nlmm.bases.nlmm.intermediate import IntermediateRun
 from nlmm.bases.nlmm.space import Space
 from nlmm.roms.interface import Request
-from nlmm.simulation.integration import training_outputs
+from nlmm.simulation.integration import integrate
 from nlmm.simulation.run_specs import run_specs
 from nlmm.simulation.runs import Training
 from nlmm.simulation.time_grid import TimeGrid
@@ -25,7 +25,8 @@ def enriched(fom, train, request=None, stabilize=True, options=None, **grid):
     runs = tuple(spec.run(fom, TimeGrid(**grid)) for spec in run_specs(train, "train", fom))
     chosen = auto_nlmm.Options(**options or {})
     basis = auto_nlmm.basis(fom, Training(runs), chosen, stabilize, request or Request())
-    return basis, worst_error(training_outputs(fom, Training(runs)), basis.target, len(runs))
+    exact = np.vstack([integrate(fom, run) for run in runs])
+    return basis, worst_error(exact, basis.target, len(runs))
 
 
 def is_met(basis):

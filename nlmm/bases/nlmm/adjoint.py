@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlmm.analysis.residual import Gauge, Residual
+from nlmm.analysis.residual import Gauge, Residual, solve_for_rates
 from nlmm.arrays import Array, dense
 from nlmm.bases.balancing import AdjointStep, adjoint_steps, output_weights
 from nlmm.bases.nlmm.intermediate import padded, row_factor
@@ -72,9 +72,6 @@ def _residual(
         if step.starts:
             impulse = weights @ mix[-weights.shape[1] :] / run.grid.dt
             residuals[row] += fom.linearize(x, u).C.T @ impulse
-    mass = dense(surrogate.rom.at(run.mu).E).T
-    rows = np.abs(mass).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1
-    rates = np.linalg.lstsq(mass / rows, (residuals @ V).T / rows)[0]
+    rates = solve_for_rates(dense(surrogate.rom.at(run.mu).E).T, (residuals @ V).T)
     residuals -= (fom.E.T @ (W @ rates)).T
     return gauge.measure(residuals[::-1], squares, times[::-1])

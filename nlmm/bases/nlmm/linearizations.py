@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.analysis.linearization import probed_jacobian, rounding_of_rhs
-from nlmm.arrays import Array, dense
+from nlmm.arrays import Array, by_field, dense
 from nlmm.bases.nlmm.collocation import Record, collocate
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
@@ -111,7 +111,7 @@ def without_units(model: Model, drives: Array, u: Array) -> Array:
         rounding = rounding_of_rhs(probed_jacobian(model, model.x0, u), model.x0)
         is_clear = np.abs(drives) > rounding[:, None]
         is_real = is_clear if is_clear.any() else is_real
-    parts = np.split(np.where(is_real, drives, 0), np.cumsum(model.fields)[:-1])
+    parts = by_field(np.where(is_real, drives, 0), model.fields)
     return np.vstack([part / (np.abs(part).max() or 1.0) for part in parts])
 
 

@@ -17,7 +17,7 @@ from nlmm.bases.deflation import deflate
 from nlmm.bases.nlmm.collocation import Point, as_columns, collocate, linearised_guess
 from nlmm.bases.nlmm.generators import Generator, ParameterPoints, Trajectory
 from nlmm.bases.nlmm.ordering import compress
-from nlmm.errors import InputError, NumericalError, context
+from nlmm.errors import InputError, NumericalError, context, listed
 from nlmm.io.matrix_files import read_matrix
 from nlmm.linalg.subspaces import krylov_vectors, real_parts, unit_columns
 from nlmm.models.model import Model
@@ -235,9 +235,7 @@ def _failures(points: list[Point]) -> tuple[str, ...]:
     lost = [index for index, point in enumerate(points) if point.v is None]
     if not lost:
         return ()
-    where = ", ".join(map(str, lost[:_LISTED_FAILURES]))
-    if len(lost) > _LISTED_FAILURES:
-        where += ", ..."
+    where = listed([str(index) for index in lost], _LISTED_FAILURES)
     warning = f"{len(lost)} of {len(points)} collocation points failed and are left out ({where})"
     causes = [points[index].cause for index in lost if points[index].cause]
     return (f"{warning}: {causes[0]}" if causes else warning,)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.analysis.units import Units, field_labels
-from nlmm.arrays import Array
+from nlmm.arrays import Array, by_field
 from nlmm.bases.nlmm.first_space import needed_units
 from nlmm.bases.nlmm.intermediate import (
     IntermediateRun,
@@ -88,7 +88,7 @@ def _field_sizes(fom: Model, V: Array, q: Array) -> Array:
     if len(fom.fields) == 1:
         return np.ones(1)  # one field has no other to be compared with
     triangle = row_factor(q)
-    fields = np.split(V, np.cumsum(fom.fields)[:-1])
+    fields = by_field(V, fom.fields)
     return np.array([np.linalg.norm(F @ triangle.T) / np.sqrt(len(F) * len(q)) for F in fields])
 
 

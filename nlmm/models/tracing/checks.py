@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, by_field
 from nlmm.errors import InputError
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
@@ -124,7 +124,7 @@ def _disagreement(name: str, finding: str) -> InputError:
 
 def _sizes(model: Model) -> Array:
     """The typical size of each state, as far as x0 tells."""
-    fields = np.split(np.abs(model.x0), np.cumsum(model.fields)[:-1])
+    fields = by_field(np.abs(model.x0), model.fields)
     return np.concatenate([np.where(field > 0, field, field.mean() or 1.0) for field in fields])
 
 

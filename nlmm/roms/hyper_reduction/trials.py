@@ -72,9 +72,7 @@ def trials_of(fom: Model, training: Training, target: Array | None) -> list[Tria
 
 def _on_fixed_steps(run: Run) -> Run:
     """Adaptive steps would add an error of their own to the difference between two ROMs."""
-    if not run.grid.is_adaptive:
-        return run
-    return replace(run, grid=run.grid.model_copy(update={"scheme": "bdf2"}))
+    return replace(run, grid=run.grid.with_fixed_steps())
 
 
 def _probe(fom: Model, run: Run, training: Training) -> Run:

@@ -2,13 +2,12 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from nlmm.errors import InputError, Notice, UnsupportedError, context
+from nlmm.errors import InputError, UnsupportedError, context, notify
 from nlmm.io.user_code import split_reference
 from nlmm.reduction import methods
 from nlmm.reduction.methods import Axis, Method
@@ -176,7 +175,7 @@ def _refusal(model: StudyModel, method: Method, sizes: list[Size], model_name: s
     try:
         method.check(model.fom)
     except UnsupportedError as error:
-        warnings.warn(f"skipped on {model_name}: {error}", Notice, stacklevel=1)
+        notify(f"skipped on {model_name}: {error}")
         return str(error)
     except InputError as error:
         raise InputError(f"on the model '{model_name}': {error}") from None

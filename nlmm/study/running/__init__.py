@@ -1,1 +1,1 @@
-"""Private: the jobs. Each stage is one file with `run(job, store)`."""
+"""Private: the jobs. Each stage is one file with `run(job, task, store)`."""

@@ -2,14 +2,13 @@
 
 import csv
 import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import threadpoolctl
 
-from nlmm.errors import Notice, UnsupportedError, as_command
+from nlmm.errors import UnsupportedError, as_command, notify
 from nlmm.io.storage import Store, replacing
 from nlmm.linalg.choice import linear_solver
 from nlmm.models.model import Model
@@ -52,7 +51,7 @@ def export(plan: Plan, folder: Path) -> None:
         if refused := [[*file.cells, as_cell(file.refusal)] for file in files if file.refusal]:
             _write_table(partial / "left_out.csv", [[*_COLUMNS, "reason"], *refused])
             message = f"{len(refused)} file(s) were not exported: {folder}/left_out.csv says why"
-            warnings.warn(message, Notice, stacklevel=1)
+            notify(message)
 
 
 def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator[_File]:
