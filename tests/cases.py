@@ -64,6 +64,7 @@ def linear_model(n=30, m=2, p=2, seed=0):
 def as_functions(model, jacobian=True, sparsity=False):
     """The same model, known only through functions."""
     at = np.full(model.n_states, 0.37), np.ones(model.n_inputs)
+    reads_states = isinstance(model, nlmm.MatrixModel) and not dense(model.D).any()
     return nlmm.FunctionModel(
         model.rhs,
         model.n_states,
@@ -71,7 +72,7 @@ def as_functions(model, jacobian=True, sparsity=False):
         jacobian=model.jacobian if jacobian else None,
         sparsity=model.jacobian(*at) if sparsity else None,
         E=model.E,
-        output=model.output if dense(model.D).any() else model.C,
+        output=model.C if reads_states else model.output,
         x0=model.x0,
     )
 

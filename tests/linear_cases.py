@@ -2,23 +2,16 @@
 
 import numpy as np
 import scipy.sparse as sp
+from physical import rescaled_fields, rod_matrices
 
 import nlmm
 
 NODES = 70
 
 
-def rod_parts():
-    """Stiffness and mass of linear elements on the unit interval, with free ends."""
-    slope = sp.eye_array(NODES - 1, NODES, k=1) - sp.eye_array(NODES - 1, NODES)
-    h = 1 / (NODES - 1)
-    mass = h * (abs(slope).T @ abs(slope) / 4 + slope.T @ slope / 12)
-    return sp.csr_array(slope.T @ slope / h), sp.csr_array(mass)
-
-
 def heated_rod(loss=2.0, **more):
     """Its slowest pole is -loss."""
-    K, M = rod_parts()
+    K, M = rod_matrices(NODES)
     nodes = np.eye(NODES)
     return nlmm.MatrixModel(-K - loss * M, nodes[-1], nodes[[20, -1]], E=M, **more)
 
@@ -46,7 +39,7 @@ def oscillators(damping=0.02, masses=40):
 
 def stokes(constraints=20):
     """Diffusion under constraints, of index 2. The second output is a multiplier."""
-    K, M = rod_parts()
+    K, M = rod_matrices(NODES)
     G = (sp.eye_array(NODES) - sp.eye_array(NODES, k=1) / 2).tocsr()[: 3 * constraints : 3]
     A = sp.block_array([[-K - M, G.T], [G, None]])
     E = sp.block_diag([M, sp.csr_array((constraints, constraints))])
@@ -58,6 +51,5 @@ def stokes(constraints=20):
 def in_other_units(model, seed, time=1.0):
     """Each field and its equations get a factor from 1e-12 to 1e12. Rates grow by `time`."""
     exponents = np.random.default_rng(seed).uniform(-12, 12, (2, len(model.fields)))
-    states, equations = (10**exponents).repeat(model.fields, axis=1)
-    model = model.rescaled(states, equations)
+    model = rescaled_fields(model, *10**exponents)
     return nlmm.MatrixModel(**model.parts() | {"E": model.affine["E"].map(lambda E: E / time)})

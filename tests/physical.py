@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 import nlmm
 
+from cases import laplacian
+
 PIPE_RUN = {"train": "1e-3 * sin(300*t)", "t_end": 0.1, "dt": 2e-4}
 ROD_RUN = {"train": "1 + sin(5*t)", "t_end": 2, "dt": 0.01}
 
@@ -69,3 +71,50 @@ def varistor_line(cells=60, idle=0):
     fields = [size for size in (idle, cells, cells) if size]
     sensors = np.eye(n)[[idle + cells // 4, idle + cells]]
     return nlmm.trace(f, n_states=n, n_inputs=1, output=sensors, fields=fields)
+
+
+def brake_disc(cells=20):
+    """Slip spreads from one end, and heats a second field. No linearisation shows that."""
+    spread = laplacian(cells).toarray()
+
+    def f(x, u):
+        slip, heat = np.split(x, 2)
+        driven = 300 * spread @ slip + u[0] * np.eye(cells)[0]
+        return np.concatenate([driven, 30 * spread @ heat + slip**2])
+
+    sensors = np.eye(2 * cells)[[3, cells + 3]]
+    return nlmm.trace(f, n_states=2 * cells, n_inputs=1, output=sensors, fields=[cells, cells])
+
+
+def relief_line(cells=48):
+    """Oil at 1 bar in a long pipe, whose valve opens when the pressure wave arrives."""
+
+    def f(x, u):
+        pressure, flow, lift = np.split(x, [cells, 2 * cells])
+        excess = pressure[-1:] - 1e5
+        filling = flow - np.append(flow[1:], 1e-8 * excess * (1 + 200 * lift))
+        drop = np.append(1e5 + u[0], pressure[:-1]) - pressure - (2e7 + 2e9 * abs(flow)) * flow
+        return np.concatenate([2e12 * filling, drop / 2e6, 1e-7 * excess - 50 * lift])
+
+    n, x0 = 2 * cells + 1, np.pad(np.full(cells, 1e5), (0, cells + 1))
+    sensors = np.eye(n)[[8, cells + 2, -1]]
+    return nlmm.trace(f, n_states=n, n_inputs=1, output=sensors, x0=x0, fields=[cells, cells, 1])
+
+
+def motor_with_shaft(cells=40):
+    """Two windings in amperes turn a long shaft, in radians and per second. A pole is at zero."""
+    twist = laplacian(cells).toarray()
+    twist[0, 0] = twist[-1, -1] = -1
+    first, last = np.eye(cells)[[0, -1]]
+
+    def f(x, u):
+        current, angle, speed = np.split(x, [2, cells + 2])
+        volts = np.array([1, 0.5]) * u[0] - 0.3 * current + (1e-4 * current[::-1] - 0.05) * speed[0]
+        torque = twist @ (4e3 * angle + 2e-2 * speed) - 1e-3 * speed
+        ends = first * 0.05 * (current[0] + current[1]) - last * (u[1] + 1e-6 * speed**3)
+        return np.concatenate([volts, speed, torque + ends])
+
+    fields = [2, cells, cells]
+    E = np.diag(np.repeat([1e-3, 2e-3, 1, 1e-4], [1, 1, cells, cells]))
+    sensors = np.eye(len(E))[[0, cells + 1, -1]]
+    return nlmm.trace(f, n_states=len(E), n_inputs=2, E=E, output=sensors, fields=fields)

@@ -48,7 +48,6 @@ def test_irka_is_as_good_as_pymors(public_data, name, order, by_pymor):
         for m in (fom, rom)
     )
     difference = h2_norm(scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, -c]))
-    print(f"{name}: {difference / h2_norm(A, B, C):.4g}")
     assert difference / h2_norm(A, B, C) <= 1.05 * by_pymor
     assert "IRKA converged" in rom.info["message"]
 

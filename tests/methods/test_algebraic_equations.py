@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import nlmm
 from nlmm.analysis.errors import worst_error
 
-from cases import laplacian, outputs
+from cases import laplacian, outputs, rel_l1
 
 pytestmark = pytest.mark.filterwarnings("ignore:E is singular", "ignore:the basis has numerical")
 
@@ -68,9 +68,8 @@ def test_the_estimate_covers_algebraic_outputs(case):
     fom = build()
     rom = nlmm.reduce(fom, "auto_nlmm", r_defl=7, **run)
     y, reduced = outputs(fom, **run), outputs(rom, **run)
-    rel_l1 = (np.abs(y - reduced).sum(axis=0) / np.abs(y).sum(axis=0)).max()
     assert "indicator met" in rom.info["message"]
-    assert rom.info["error_estimate"] == pytest.approx(rel_l1, rel=0.2)
+    assert rom.info["error_estimate"] == pytest.approx(rel_l1(y, reduced), rel=0.2)
 
 
 def test_nlmm_matches_moments_of_a_model_with_algebraic_states():

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
-from linear_cases import NODES, driven_boundary, heated_rod, in_other_units, rod_parts, stokes
-from physical import pipe
+from linear_cases import NODES, driven_boundary, heated_rod, in_other_units, stokes
+from physical import pipe, rod_matrices
 
 import nlmm
 
@@ -94,7 +94,7 @@ def test_an_input_that_vanishes_in_the_linearisation_is_named():
 
 
 def parametric_rod():
-    K, M = rod_parts()
+    K, M = rod_matrices(NODES)
     left = np.diag(np.arange(NODES) < 30) * 1.0
     A = {"1": -K - 2 * M, "h": -left @ M @ left}
     return nlmm.MatrixModel(A, heated_rod().B, np.eye(NODES)[20], E={"c": M}, mu={"h": 1, "c": 1})

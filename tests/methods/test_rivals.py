@@ -9,7 +9,16 @@ from linear_cases import driven_boundary, in_other_units, stokes
 
 import nlmm
 
-from cases import basis_of, error, jacobian_mismatch, linear_model, outputs, rel_l1, training
+from cases import (
+    as_functions,
+    basis_of,
+    error,
+    jacobian_mismatch,
+    linear_model,
+    outputs,
+    rel_l1,
+    training,
+)
 
 
 def test_pod_leaves_out_exactly_the_small_singular_values():
@@ -156,18 +165,11 @@ def test_tpwl_has_an_exact_jacobian_and_a_compiled_loop(monkeypatch):
     rom = nlmm.reduce(fom, "pod", r_defl=5, rom="tpwl", tpwl_points=6, sharpness=3, **run)
     between = rom.parts()["centres"][:3].mean(axis=0)
     assert jacobian_mismatch(rom, between, np.ones(1), step=1e-8) < 1e-6
-    in_python = outputs(as_functions_with_output(rom), **run)
+    in_python = outputs(as_functions(rom), **run)
     calls = []
     monkeypatch.setattr(rom, "rhs", lambda x, u: calls.append(1) or type(rom).rhs(rom, x, u))
     assert outputs(rom, **run) == pytest.approx(in_python, rel=1e-8)
     assert len(calls) < len(in_python) / 10
-
-
-def as_functions_with_output(model):
-    sizes = model.n_states, model.n_inputs
-    return nlmm.FunctionModel(
-        model.rhs, *sizes, jacobian=model.jacobian, E=model.E, output=model.output
-    )
 
 
 @pytest.mark.parametrize("rom", ["tpwl", "opinf"])

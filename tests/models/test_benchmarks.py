@@ -10,7 +10,7 @@ import nlmm
 from nlmm.arrays import dense
 from nlmm.benchmarks._parts import benchmark, names
 
-from cases import ROOT, outputs, training
+from cases import ROOT, outputs, rel_change, training
 
 WITH_REFERENCE = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.csv"))
 SMALL_SIZES = {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # others get 12
@@ -47,10 +47,6 @@ def random_state(name):
     rng, model = np.random.default_rng(0), small(name)
     x = visited(name)[-1] + 0.05 * state_sizes(name) * rng.random(model.n_states)
     return x, rng.random(model.n_inputs)
-
-
-def rel_change(y, approximation):
-    return (np.abs(y - approximation).sum(axis=0) / np.abs(y - y[0]).sum(axis=0)).max()
 
 
 def test_the_catalogue():

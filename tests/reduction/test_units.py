@@ -4,14 +4,21 @@ import zlib
 
 import numpy as np
 import pytest
-from physical import LINE_RUN, rescaled_fields, varistor_line
+from physical import (
+    LINE_RUN,
+    brake_disc,
+    motor_with_shaft,
+    relief_line,
+    rescaled_fields,
+    varistor_line,
+)
 
 import nlmm
 from nlmm.benchmarks._parts import names
 from nlmm.reduction import methods
 from nlmm.simulation.signals import as_signal
 
-from cases import laplacian, outputs, rel_change, training
+from cases import outputs, rel_change, training
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nlmm.Notice"),
@@ -84,19 +91,6 @@ def test_a_field_that_nothing_excites_costs_no_accuracy(kind):
     assert errors[1] == pytest.approx(errors[0], rel=0.2) and errors[0] < 0.5
 
 
-def brake_disc(cells=20):
-    """A damped torsion wave, whose friction heats a second field. No linearisation shows that."""
-    spread = laplacian(cells).toarray()
-
-    def f(x, u):
-        slip, heat = np.split(x, 2)
-        driven = 300 * spread @ slip + u[0] * np.eye(cells)[0]
-        return np.concatenate([driven, 30 * spread @ heat + slip**2])
-
-    sensors = np.eye(2 * cells)[[3, cells + 3]]
-    return nlmm.trace(f, n_states=2 * cells, n_inputs=1, output=sensors, fields=[cells, cells])
-
-
 @pytest.mark.parametrize("factors", [(1e12, 1e-12), (1e-12, 1e12)])
 @pytest.mark.parametrize("kind", ["pod", "auto_nlmm", "nlmm"])
 def test_a_field_that_only_a_nonlinear_term_excites(kind, factors):
@@ -107,21 +101,6 @@ def test_a_field_that_only_a_nonlinear_term_excites(kind, factors):
     assert rescaled < 5 * as_given < 1
 
 
-def relief_line(cells=48):
-    """Oil at 1 bar in a long pipe, whose valve opens when the pressure wave arrives."""
-
-    def f(x, u):
-        pressure, flow, lift = np.split(x, [cells, 2 * cells])
-        excess = pressure[-1:] - 1e5
-        filling = flow - np.append(flow[1:], 1e-8 * excess * (1 + 200 * lift))
-        drop = np.append(1e5 + u[0], pressure[:-1]) - pressure - (2e7 + 2e9 * abs(flow)) * flow
-        return np.concatenate([2e12 * filling, drop / 2e6, 1e-7 * excess - 50 * lift])
-
-    n, x0 = 2 * cells + 1, np.pad(np.full(cells, 1e5), (0, cells + 1))
-    sensors = np.eye(n)[[8, cells + 2, -1]]
-    return nlmm.trace(f, n_states=n, n_inputs=1, output=sensors, x0=x0, fields=[cells, cells, 1])
-
-
 def test_the_rounding_of_a_state_at_rest_does_not_steer_auto_nlmm():
     fom, run = relief_line(), {"train": "2e5 * sin(60 * t)**2", "t_end": 0.1, "dt": 5e-4}
     y = outputs(fom, **run)
@@ -130,25 +109,6 @@ def test_the_rounding_of_a_state_at_rest_does_not_steer_auto_nlmm():
         rom = nlmm.reduce(rescaled_fields(fom, *factors), "auto_nlmm", r_defl=10, **run)
         assert rom.info["message"].startswith("indicator met")
         assert rel_change(y, outputs(rom, **run)) == pytest.approx(expected, rel=0.1)
-
-
-def motor_with_shaft(cells=40):
-    """Two windings in amperes turn a long shaft, in radians and per second. A pole is at zero."""
-    twist = laplacian(cells).toarray()
-    twist[0, 0] = twist[-1, -1] = -1
-    first, last = np.eye(cells)[[0, -1]]
-
-    def f(x, u):
-        current, angle, speed = np.split(x, [2, cells + 2])
-        volts = np.array([1, 0.5]) * u[0] - 0.3 * current + (1e-4 * current[::-1] - 0.05) * speed[0]
-        torque = twist @ (4e3 * angle + 2e-2 * speed) - 1e-3 * speed
-        ends = first * 0.05 * (current[0] + current[1]) - last * (u[1] + 1e-6 * speed**3)
-        return np.concatenate([volts, speed, torque + ends])
-
-    fields = [2, cells, cells]
-    E = np.diag(np.repeat([1e-3, 2e-3, 1, 1e-4], [1, 1, cells, cells]))
-    sensors = np.eye(len(E))[[0, cells + 1, -1]]
-    return nlmm.trace(f, n_states=len(E), n_inputs=2, E=E, output=sensors, fields=fields)
 
 
 def test_the_lyapunov_repair_of_a_stiff_free_structure_works_in_any_units():

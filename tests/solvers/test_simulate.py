@@ -164,6 +164,12 @@ def test_a_saved_rom_knows_where_it_holds(rom, tmp_path, suffix):
         outputs(loaded, 2, **GRID)
 
 
+def test_a_notice_points_at_the_line_of_the_users_program(rom):
+    with pytest.warns(nlmm.Notice) as notices:
+        nlmm.simulate(rom, 2, **GRID)
+    assert [notice.filename for notice in notices] == [__file__]
+
+
 def test_far_parameters_states_and_starts_get_a_notice(fom, rom):
     with pytest.warns(nlmm.Notice, match=r"in 'thick'.* nu is .* \(trained on"):
         outputs(

@@ -12,6 +12,7 @@ import scipy.linalg
 import xarray as xr
 
 import nlmm
+from nlmm.arrays import dense
 from nlmm.cli import main
 from nlmm.cost import measured
 from nlmm.io.storage import Store
@@ -128,7 +129,7 @@ def test_a_kind_that_asks_for_cases_is_not_rerun_by_another_input(folder):
 def test_time_error_is_near_the_true_error_of_the_scheme(folder, dt, is_coarse):
     row = run_here(study(folder, {"train": 1, "dt": dt}, r_defl="full")).iloc[0]
     fom = nlmm.load_model(folder / "rod.py")
-    A = fom.A.toarray() if hasattr(fom.A, "toarray") else fom.A
+    A = dense(fom.A)
     result = nlmm.simulate(fom, 1, 2, dt)
     rise = [
         np.linalg.solve(A, scipy.linalg.expm(A * t) - np.eye(12))[1, 0] for t in result.time.values
