@@ -113,7 +113,7 @@ class TimeError:
             return ()
         return (
             f"the time step is too coarse to trust the reference: the scheme's own error is about "
-            f"{self.worst:.0%}; try a smaller dt, or scheme bdf2 or radau",
+            f"{self.worst:.0%}; try a smaller dt, or a scheme of higher order, such as radau",
         )
 
 

@@ -85,7 +85,7 @@ def _caveats(rom: pd.Series, runs: pd.DataFrame) -> Iterator[str]:
     if runs.time_error.max() > runs["_error"].max():
         yield (
             f"The time steps' own error is larger, about {runs.time_error.max():.0e}, in the full "
-            "model too: a smaller `dt` or `scheme: bdf2` or `radau` lowers it."
+            "model too: a smaller `dt` lowers it, as does a `scheme` of higher order."
         )
 
 
