@@ -1,5 +1,4 @@
 # The methods on all benchmarks, each on its training input and on an unseen one.
-# `manifold` holds only for small inputs from its own generator, so it has a study of its own.
 name: benchmarks
 
 models:
@@ -55,6 +54,24 @@ models:
     benchmark: heat_2d
     parameters: {size: 60}
     train: {own: 5 * (1 - cos(2*pi*t)), slow: 12 * sin(t)**2, fast: 12 * sin(9 * t)**2}
+  - name: flame_runs
+    benchmark: flame
+    train:
+      own: [950, 1]
+      slow: [900 + 120 * sin(100 * t), 1 - 0.25 * sin(70 * t)]
+      fast: [900 + 120 * sin(500 * t), 1 + 0.25 * sin(350 * t)]
+  - name: beam_runs
+    benchmark: beam
+    train: {own: 20 * sin(2*pi*20*t), slow: 30 * sin(30 * t), fast: 30 * sin(250 * t)}
+  - name: heat_3d_runs
+    benchmark: heat_3d
+    train:
+      own: [293 + 300 * sin(t / 150)**2, 293 + 900 * (1 - exp(-t / 100))]
+      slow: [293 + 350 * sin(t / 400)**2, 293 + 900 * sin(t / 250)**2]
+      fast: [293 + 350 * sin(t / 50)**2, 293 + 900 * sin(t / 70)**2]
+  - name: cavity_runs
+    benchmark: cavity
+    train: {own: 0.4 * (1 - exp(-4*t)), slow: 0.45 * sin(t)**2, fast: 0.45 * sin(3 * t)**2}
 
 methods:
   - name: pod
@@ -77,7 +94,7 @@ methods:
       [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d,
        flame, beam, heat_3d, cavity,
        fitzhugh_nagumo_runs, rc_ladder_runs, chafee_infante_runs, burgers_runs, heat_transfer_runs,
-       tubular_reactor_runs, spring_chain_runs, heat_2d_runs]
+       tubular_reactor_runs, spring_chain_runs, heat_2d_runs, flame_runs, beam_runs, heat_3d_runs, cavity_runs]
   - {name: auto_nlmm_deim, kind: auto_nlmm, rom: deim, models: *twelve}
   - {name: balanced_nlmm_deim, kind: balanced_nlmm, rom: deim, models: *twelve}
   - {name: balanced_pod_deim, kind: balanced_pod, rom: deim, models: *twelve}
@@ -85,15 +102,22 @@ methods:
   - name: pod_tpwl
     kind: pod
     rom: tpwl
-    models: &fitted
+    models:
       [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d,
        fitzhugh_nagumo_runs, rc_ladder_runs, chafee_infante_runs, burgers_runs, heat_transfer_runs,
-       tubular_reactor_runs, spring_chain_runs, heat_2d_runs]
-  # It needs the `peers` extra. Order 34 is left out to save time, which lowers its MORscore.
-  - {name: pod_opinf, kind: pod, rom: opinf, models: *fitted, r_defl: [6, 10, 14, 22]}
+       tubular_reactor_runs, spring_chain_runs, heat_2d_runs, flame_runs, beam_runs, heat_3d_runs, cavity_runs]
+  # It needs the `peers` extra, and a regular E, which the cavity does not have.
+  - name: pod_opinf
+    kind: pod
+    rom: opinf
+    r_defl: [6, 10, 14, 22] # order 34 is left out to save time, which lowers its MORscore
+    models:
+      [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d,
+       fitzhugh_nagumo_runs, rc_ladder_runs, chafee_infante_runs, burgers_runs, heat_transfer_runs,
+       tubular_reactor_runs, spring_chain_runs, heat_2d_runs, flame_runs, beam_runs, heat_3d_runs]
 
-  # These three must be told where to look. They get one setting for all models, and do better
-  # with one that is made for the model.
+  # These must be told where to look. They get one setting for the eight dimensionless models, and
+  # do better with one that is made for the model.
   - name: nlmm_deim
     kind: nlmm
     rom: deim
@@ -105,5 +129,7 @@ methods:
       [fitzhugh_nagumo, rc_ladder, chafee_infante, burgers, heat_transfer, tubular_reactor, spring_chain, heat_2d]
   - {name: krylov_deim, kind: krylov, rom: deim, shifts: [0.01, 0.1, 1, 10, 100], moments: 7, models: *eight}
   - {name: irka_deim, kind: irka, rom: deim, order: 14, r_defl: full, models: *eight}
+  # Of order 2, and meant for small inputs from its own generator. manifold.yaml gives it those.
+  - {name: manifold, kind: manifold, generator: {kind: linear, shift: 1j, x0: 1}, r_defl: full, models: *eight}
 
 r_defl: [6, 10, 14, 22, 34]
