@@ -1,6 +1,7 @@
 """Write the figures and the one-file report: `python -m nlmm.report.page PLAN REPORT_HTML`."""
 
 import base64
+import contextlib
 import itertools
 import json
 import re
@@ -19,6 +20,7 @@ from matplotlib.figure import Figure
 
 from nlmm.errors import as_command
 from nlmm.io.storage import replacing, write_text
+from nlmm.parallel import each
 from nlmm.report import error_figures, ranking, run_figures, state_figures, states, tables
 from nlmm.report.heat_map import heat_map
 from nlmm.report.recommendation import Recommendation, recommend
@@ -44,6 +46,7 @@ _STATE_FIGURES = {1: state_figures.line_figure, 2: state_figures.plane_figure}  
 _MOST_FIELDS = 6
 _FRAMES_FOR_PARAVIEW = 4
 _LONGEST_STEM = 60
+_MOST_WORKERS = 4  # on a cluster, the report is made on the login node
 
 
 @dataclass(frozen=True)
@@ -86,17 +89,22 @@ class _Machine:
     peak_memory_mb: int = 0
 
 
-def _free_path(folder: Path, name: str, suffix: str) -> Path:
+def _new_file(folder: Path, name: str, suffix: str) -> Path:
+    """The file is made at once, so that another process cannot take its name."""
     stem = re.sub(r"[^\w-]+", "_", name)[-_LONGEST_STEM:].lstrip("-")
     stems = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
-    return next(path for stem in stems if not (path := folder / f"{stem}{suffix}").exists())
+    while True:
+        path = folder / f"{next(stems)}{suffix}"
+        with contextlib.suppress(FileExistsError):
+            path.touch(exist_ok=False)
+            return path
 
 
 def _saved(figures: Iterable[Figure], folder: Path, name: str) -> list[_Image]:
     """Write each figure as PDF and PNG, and return it as the page embeds it."""
     images = []
     for figure in figures:
-        path = _free_path(folder, name, ".png")
+        path = _new_file(folder, name, ".png")
         figure.savefig(path)
         figure.set_layout_engine("none")  # laid out once is enough
         figure.savefig(path.with_suffix(".pdf"))
@@ -114,7 +122,7 @@ def _section(view: View, model: str, variant: str, folder: Path) -> _Section:
     for field in itertools.islice(fields, _MOST_FIELDS):
         name = f"{model}-state-{field.name}"
         if field.dimensions == 3:
-            path = _free_path(folder, name, ".vtu")
+            path = _new_file(folder, name, ".vtu")
             states.write_vtu(field, path, _FRAMES_FOR_PARAVIEW)
             section.files[path.name] = f"{field.name}, by {field.caption}"
         else:
@@ -129,14 +137,17 @@ def _sections(
     results: Results, palette: Palette, best: pd.DataFrame, folder: Path
 ) -> list[_Section]:
     """Of a model with a grid, the last variant is shown in detail."""
-    sections = []
-    for model, all_rows in results.table.groupby("model", sort=False):
+    models = list(results.table.groupby("model", sort=False))
+
+    def draw(index: int) -> _Section:
+        model, all_rows = models[index]
         variant = all_rows["_model_variant"].iloc[-1]
         rows = all_rows[all_rows["_model_variant"] == variant]
         name = tables.title(model, variant)
         view = View(results, palette, name, all_rows, rows, rows[rows["_case"].isin(best["_case"])])
-        sections.append(_section(view, model, variant, folder))
-    return sections
+        return _section(view, model, variant, folder)
+
+    return list(each(draw, len(models), "drawing the models", most_workers=_MOST_WORKERS))
 
 
 def _answer(results: Results, name: str, rows: pd.DataFrame) -> _Answer:

@@ -187,7 +187,7 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
 def _outcomes(
     model: Model, specs: Sequence[RunSpec], outcome_of: Callable[[RunSpec], _Outcome]
 ) -> list[_Outcome]:
-    from nlmm.simulation.parallel import each
+    from nlmm.parallel import each
 
     def job(index: int) -> _Outcome:
         with context(f"run '{specs[index].name}'"):
@@ -195,7 +195,7 @@ def _outcomes(
 
     calls_user_code = any(callable(spec.input) for spec in specs)
     in_threads = isinstance(model, MatrixModel) and not calls_user_code
-    return list(each(job, len(specs), in_threads))
+    return list(each(job, len(specs), "simulating the runs", in_threads))
 
 
 def _quoted(names: Sequence[str]) -> str:

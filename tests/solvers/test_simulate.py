@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import nlmm
+from nlmm import parallel
 from nlmm.cost import measured
 from nlmm.linalg.solver import Factorization, IterationError
-from nlmm.simulation import parallel
 
 from cases import outputs, rel_l1
 

@@ -27,7 +27,13 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def each(job: Callable[[int], _Result], count: int, in_threads: bool) -> Iterator[_Result]:
+def each(
+    job: Callable[[int], _Result],
+    count: int,
+    title: str,
+    in_threads: bool = False,
+    most_workers: int | None = None,
+) -> Iterator[_Result]:
     """job(0), job(1), ..., each on one core, so that no result depends on how many there are.
 
     Threads suit compiled code. Users' functions hold Python's lock and may not be safe in threads,
@@ -37,28 +43,30 @@ def each(job: Callable[[int], _Result], count: int, in_threads: bool) -> Iterato
         start = time.perf_counter()
         yield job(0)  # which also prepares what the others share
         rest = range(1, count)
-        workers = min(usable_cores(), len(rest))
+        workers = min(usable_cores(), len(rest), most_workers or count)
         is_long = (time.perf_counter() - start) * len(rest) > _WORTH_PROCESSES
         can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
         if workers > 1 and in_threads:
             context = contextvars.copy_context()
             pool = ThreadPoolExecutor(workers)
-            yield from _results(pool, lambda index: context.copy().run(job, index), rest)
+            yield from _results(pool, lambda index: context.copy().run(job, index), rest, title)
         elif workers > 1 and is_long and can_fork:
             fork = multiprocessing.get_context("fork")
             processes = ProcessPoolExecutor(workers, fork, _inherited.append, (job,))
-            for result, notices in _results(processes, _with_warnings, rest):
+            for result, notices in _results(processes, _with_warnings, rest, title):
                 for notice in notices:
                     warnings.warn(notice, stacklevel=1)
                 yield result
         else:
-            yield from map(job, progress(rest, "simulating the runs"))
+            yield from map(job, progress(rest, title))
 
 
-def _results(pool: Executor, job: Callable[[int], _Result], indices: range) -> Iterator[_Result]:
+def _results(
+    pool: Executor, job: Callable[[int], _Result], indices: range, title: str
+) -> Iterator[_Result]:
     try:
         results = pool.map(job, indices)
-        for _ in progress(indices, "simulating the runs"):
+        for _ in progress(indices, title):
             yield next(results)
     finally:
         pool.shutdown(cancel_futures=True)
