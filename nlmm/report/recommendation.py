@@ -93,14 +93,15 @@ def _what_to_try(
     results: Results, rows: pd.DataFrame, closest: pd.Series, wanted: float
 ) -> Iterator[str]:
     trained = ranking.roms(rows[rows["_is_training"]])
-    if not closest["_is_training"] and (trained.empty or trained["_error"].min() <= wanted):
+    holds_in_training = (trained["_error"] <= wanted).any()
+    if not closest["_is_training"] and (trained.empty or holds_in_training):
         yield f"Try more training runs that are like {closest.test}: list them, or use `vary`."
     by_order = ranking.worst_rows(rows[rows["_case"] == closest["_case"]])
     by_order = by_order.dropna(subset="order").sort_values("order")
     errors = by_order["_error"].to_numpy()
     if len(errors) == 1 or errors[-1] < _STILL_FALLING * errors[-2]:
         yield f"Try orders above {by_order.order.iloc[-1]}, by `r_defl` or a smaller `tolerance`."
-    else:
+    elif not holds_in_training:
         yield (
             "A higher order does not help: see the rows' messages, and declare `fields` if "
             "the states differ in their units."

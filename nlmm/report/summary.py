@@ -48,6 +48,8 @@ def closing_words(results: Results) -> str:
         paragraphs.append(textwrap.fill(" ".join(sentences), _WIDTH, break_on_hyphens=False))
         if has_room and (answers := tables.answer_table(results, rows, is_brief=True)):
             paragraphs.append(tables.markdown(answers).rstrip())
+    if len(models) > _MOST_MODELS:
+        paragraphs.append(f"The report has {len(models) - _MOST_MODELS} more models.")
     places = f"The results are in {results.folder}/: open report.html, or read summary.csv."
     paragraphs.append(f"{results.count()}.\n{places}\n")
     return "\n\n".join(filter(None, paragraphs))

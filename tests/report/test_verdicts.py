@@ -139,6 +139,11 @@ def test_where_no_rom_is_accurate_it_says_what_to_try(results_of, outcomes, advi
     assert found.sentence.startswith("No ROM") and advice in found.advice[0]
 
 
+def test_units_are_not_blamed_where_only_the_unseen_run_is_missed(results_of):
+    results = results_of({"m": {"a": [(1e-3, 0.5), (1e-6, 0.5)]}})
+    assert "fields" not in " ".join(recommend(results, results.table).advice)
+
+
 def test_a_variant_is_labelled_by_what_differs():
     linear = {"kind": "linear", "shift": 1, "input": ["x", 1]}
     values = [linear | {"x0": -0.29}, [linear | {"x0": -0.28}], {"kind": "zero", "x0": [1, 2]}]
