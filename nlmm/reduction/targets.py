@@ -12,6 +12,8 @@ from nlmm.reduction.basis import build_basis
 from nlmm.roms.interface import Basis, Request
 from nlmm.simulation.runs import Training
 
+_UNRELIABLE = "error_estimate is not reliable"
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -38,9 +40,9 @@ class Target:
         distance = float(np.fmax(rel_l1, rel_change))
         if self.error <= distance / 2 or self.error == 0:
             return Estimate(rel_l1, rel_change, ())
-        doubt = f"error_estimate is not reliable: its reference is good to only {self.error:.0e}"
         if not np.isfinite(self.error):
-            return Estimate(np.nan, np.nan, (doubt,))
+            return Estimate(np.nan, np.nan, (f"{_UNRELIABLE}: its reference's error is unknown",))
+        doubt = f"{_UNRELIABLE}: its reference is good to only {self.error:.0e}"
         if not distance > 0:
             return Estimate(self.error, self.error, (doubt,))
         floor = max(1.0, self.error / distance)  # no ROM is known to be better than its target
