@@ -13,7 +13,7 @@ from nlmm.simulation.time_grid import MAX_STEPS
 
 # An output that moves by less than this part of its size is constant: a time step is solved to
 # 1e-11, so the rest is the solver's noise.
-_NO_CHANGE = 1e-10
+NO_CHANGE = 1e-10
 _FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
 _CONFIRMS = 10  # likewise, for the other outputs or the states to bear that out
 _RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
@@ -46,7 +46,7 @@ def relative_change(y: Array, approximation: Array) -> float:
 
 
 def _moving(y: Array) -> Array:
-    return np.abs(y - y[0]).max(axis=0) > _NO_CHANGE * np.abs(y).max(axis=0)
+    return np.abs(y - y[0]).max(axis=0) > NO_CHANGE * np.abs(y).max(axis=0)
 
 
 def worst_error(y: Array, approximation: Array, n_runs: int = 1) -> float:

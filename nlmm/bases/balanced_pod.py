@@ -15,7 +15,6 @@ from nlmm.bases import operating_points
 from nlmm.bases.balancing import (
     BLENDS,
     ONE_SIDED,
-    ROUNDING,
     Balanced,
     adjoint_steps,
     balance,
@@ -23,6 +22,7 @@ from nlmm.bases.balancing import (
     output_weights,
     regular_mass,
 )
+from nlmm.bases.deflation import ROUNDING
 from nlmm.bases.impulse_responses import ImpulseResponses
 from nlmm.bases.probes import probes
 from nlmm.errors import DivergedError, InputError

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.arrays import Array, Matrix, dense
+from nlmm.bases.deflation import ROUNDING
 from nlmm.cost import count
 from nlmm.errors import NumericalError
 from nlmm.linalg.mass import is_singular
@@ -19,8 +20,6 @@ from nlmm.linalg.pencil import Pencil
 from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.simulation.runs import Run, Training
-
-ROUNDING = 1e-15  # of the largest singular value
 
 # A two-sided ROM need not be stable. Counting every state as seen with this weight, beside what the
 # outputs see, moves it towards the one-sided ROM. The words are those of the message.

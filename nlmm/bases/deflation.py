@@ -13,7 +13,7 @@ from nlmm.models.model import Model
 from nlmm.roms.interface import Basis
 
 _DEPENDENT = 1e-14  # what remains of a column beside those before it, if that is only rounding
-_ROUNDING = 1e-15  # of the largest singular value
+ROUNDING = 1e-15  # of the largest singular value
 
 
 def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def significant_columns(basis: Basis, vectors: Array | None = None) -> Array:
     """Each vector times its singular value. An SVD finds in these what it would in the raw data."""
     vectors = basis.V if vectors is None else vectors
     sigma = basis.singular_values[: vectors.shape[1]]
-    return vectors * np.maximum(sigma, _ROUNDING * sigma.max())
+    return vectors * np.maximum(sigma, ROUNDING * sigma.max())
 
 
 def with_columns(basis: Basis, V: Array, left: Array) -> Basis:
@@ -77,7 +77,7 @@ def share_fields(fom: Model, basis: Basis) -> Basis:
         return replace(basis, notes=(*basis.notes, "one field, so nothing to share"))
     weights = _weights(basis, basis.units)
     U, sigma = deflate(np.hstack(np.split(weights * significant_columns(basis), count)))
-    U = U[:, : max(subspaces.numerical_rank(sigma, _ROUNDING), basis.V.shape[1])]
+    U = U[:, : max(subspaces.numerical_rank(sigma, ROUNDING), basis.V.shape[1])]
     interleaved = np.arange(count * U.shape[1]).reshape(count, -1).T.ravel()
     shared = scipy.linalg.block_diag(*[U] * count)[:, interleaved]
     notes = basis.notes

@@ -15,7 +15,7 @@ from nlmm.reduction.residual_check import ResidualCheck
 from nlmm.reduction.targets import Target
 from nlmm.roms.interface import Probes
 from nlmm.simulation.integration import integrate, trajectory
-from nlmm.simulation.runs import Case, Training
+from nlmm.simulation.runs import Case, Run, Training
 
 _NOISE = 1e-9  # errors below this are those of the time steps' Newton iterations
 _LARGE = 0.1  # an error at which a ROM is of no use
@@ -72,6 +72,16 @@ def _is_less_robust(one: Verdict, other: Verdict) -> bool:
     return one.probe_error > max(_PROBE_MATTERS, _PROBE_WORSE * other.probe_error)
 
 
+@dataclass(frozen=True)
+class _RomRun:
+    """What a verdict needs of a training run. Its states are not kept, since runs can be many."""
+
+    y: Array
+    extremes: tuple[Array, Array]
+    has_run_away: bool = False
+    residual: float = np.nan
+
+
 class Checker:
     def __init__(
         self,
@@ -94,35 +104,39 @@ class Checker:
             if self._training is None:
                 return Verdict(Grade.FAILED, instability) if instability else Verdict()
             try:
-                runs = [trajectory(rom, run) for run in self._training.runs]
+                runs = [self._run(rom, run) for run in self._training.runs]
             except NumericalError as failure:
                 return Verdict(Grade.FAILED, instability or f"{failure} in training", np.inf)
-            outputs = np.vstack([y for y, _ in runs])
-            states = [q for _, q in runs]
-            if self._has_blown_up(rom, outputs, states):
+            if self._has_blown_up(runs):
                 return Verdict(Grade.FAILED, instability or "blows up in training", np.inf)
+            outputs = np.vstack([run.y for run in runs])
             error = self._error(outputs)
-            residual = np.nan
-            if self._target is None and self._residual_check:
-                residual = self._residual_check(rom, runs)
+            residual = float(np.max([run.residual for run in runs]))
             probe_error = self._probe_error(rom, self._training)
         grade, fault = _graded(error, attainable) if self._target else _graded_by_residual(residual)
         if instability:
             grade, fault = Grade.FAILED, instability
         elif probe_error == np.inf:
             grade, fault = Grade.FAILED, "diverges on an input close to that of its training"
-        extremes = [extreme for q in states for extreme in (q.min(axis=0), q.max(axis=0))]
+        extremes = [extreme for run in runs for extreme in run.extremes]
         return Verdict(grade, fault, error, residual, probe_error, outputs, extremes)
 
-    def _has_blown_up(self, rom: Model, outputs: Array, states: list[Array]) -> bool:
-        assert self._training is not None
-        runs = self._training.runs
+    def _run(self, rom: Model, run: Run) -> _RomRun:
+        y, q = trajectory(rom, run)
+        extremes = q.min(axis=0), q.max(axis=0)
         if self._target is not None:
-            expected = np.split(self._target.y, len(runs))
-            return any(map(has_blown_up, expected, np.split(outputs, len(runs))))
-        if rom.is_linear:  # its poles tell whether the growth is the FOM's own
-            return False
-        return any(runs_away(q, run.inputs) for q, run in zip(states, runs, strict=True))
+            return _RomRun(y, extremes)
+        # A linear ROM's poles tell whether its growth is the FOM's own.
+        if not rom.is_linear and runs_away(q, run.inputs):
+            return _RomRun(y, extremes, has_run_away=True)
+        residual = self._residual_check(rom, run, y, q) if self._residual_check else np.nan
+        return _RomRun(y, extremes, residual=residual)
+
+    def _has_blown_up(self, runs: list[_RomRun]) -> bool:
+        if self._target is None:
+            return any(run.has_run_away for run in runs)
+        expected = np.split(self._target.y, len(runs))
+        return any(has_blown_up(y, run.y) for y, run in zip(expected, runs, strict=True))
 
     def _error(self, outputs: Array) -> float:
         if self._target is None or self._training is None:

@@ -4,7 +4,6 @@ No one remedy serves every model, so they are tried in turn on the training runs
 """
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +17,7 @@ from nlmm.analysis.sizes import HiddenFields, hidden_fields
 from nlmm.analysis.stability import lyapunov_test_basis
 from nlmm.analysis.units import Units, may_need_units, rounding_level
 from nlmm.arrays import Array
-from nlmm.bases.deflation import in_units, significant_columns, with_columns
+from nlmm.bases.deflation import ROUNDING, in_units, significant_columns, with_columns
 from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.reduction.checking import Grade
@@ -29,7 +28,6 @@ _CLEAR_GAIN = 2.0  # the textbook ROM stays unless a repair divides its error by
 _LARGE_GAIN = 8.0  # likewise, where the fields were of one size anyway
 _NOTICEABLE = 6.0  # fields that differ by more than this are tried both ways
 _FALLBACK_GAIN = 1.2  # a two-sided ROM is chosen for its accuracy, so it may not lose much
-_ROUNDING = 1e-15  # of the largest singular value
 _RIGID = 1e-12  # of the largest strain energy: a shape with less is a rigid motion
 
 
@@ -49,7 +47,7 @@ class Repairs:
         self._fom = fom
         self._basis = basis
         self._u = training.inputs[0] if training else np.zeros(fom.n_inputs)
-        self._rate = 1 / math.sqrt(training.grid.dt * training.grid.t_end) if training else None
+        self._rate = training.grid.middle_rate if training else None
         shared: dict[str, Any] = {
             "units": basis.units,
             "target": basis.target,
@@ -157,7 +155,7 @@ class Repairs:
 def _shapes(structure: SecondOrder, positions: Array) -> tuple[Array, Array]:
     """The POD of the positions in the norm of the strain energy, which no unit affects."""
     U, sigma, _ = svd(
-        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, _ROUNDING))
+        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, ROUNDING))
     )
     sigma = sigma[: U.shape[1]]
     if structure.stiffness is None:

@@ -6,8 +6,6 @@ is wrong but never that it is right.
 """
 
 import contextlib
-import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -31,26 +29,23 @@ class ResidualCheck:
 
     def __init__(self, fom: Model, training: Training, units: Units | None) -> None:
         self._fom = fom
-        self._runs = training.runs
         self._units = units
         self._factor: Factorization | None = None
         first = training.runs[0]
         model = fom.at(first.mu)
         with np.errstate(all="ignore"), contextlib.suppress(NumericalError):
             J = probed_jacobian(model, fom.x0, first.inputs[0])
-            shift = 1 / math.sqrt(training.grid.dt * training.grid.t_end)
-            self._factor = Pencil(model.E).factorize(J, shift)
+            self._factor = Pencil(model.E).factorize(J, training.grid.middle_rate)
 
-    def __call__(self, rom: Model, trajectories: Sequence[tuple[Array, Array]]) -> float:
-        """The largest relative error, in states or outputs, that the runs' residuals show.
+    def __call__(self, rom: Model, run: Run, y: Array, q: Array) -> float:
+        """The relative error, in states or outputs, that the residual shows. NaN if unknown.
 
-        `trajectories` has the ROM's outputs and states for each run. NaN means that it is unknown.
+        y and q are the ROM's outputs and states for the run.
         """
         if self._factor is None or rom.lift is None:
             return np.nan
-        pairs = zip(self._runs, trajectories, strict=True)
         try:
-            return max(self._of_run(self._factor, rom, run, y, q) for run, (y, q) in pairs)
+            return self._of_run(self._factor, rom, run, y, q)
         except NumericalError:
             return np.nan
 

@@ -1,5 +1,6 @@
 """The times at which a model is simulated, and the scheme that steps between them."""
 
+import math
 from typing import Literal, Self
 
 import numpy as np
@@ -29,6 +30,11 @@ class TimeGrid(Options):
 
     def with_fixed_steps(self) -> Self:
         return self.model_copy(update={"scheme": "bdf2"}) if self.is_adaptive else self
+
+    @property
+    def middle_rate(self) -> float:
+        """The geometric mean of the fastest and the slowest rate that a run can show."""
+        return 1 / math.sqrt(self.dt * self.t_end)
 
     @property
     def is_adaptive(self) -> bool:

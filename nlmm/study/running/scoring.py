@@ -4,7 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.errors import has_blown_up, relative_change, relative_error, time_error
+from nlmm.analysis.errors import (
+    NO_CHANGE,
+    has_blown_up,
+    relative_change,
+    relative_error,
+    time_error,
+)
 from nlmm.analysis.transfer import transfer_function
 from nlmm.arrays import Array
 from nlmm.errors import DivergedError, NumericalError
@@ -21,7 +27,6 @@ from nlmm.study.running.timing import joined_solvers, timed
 
 # With an error above this, a ROM (or an estimate's target) says nothing about the model.
 _USELESS = 1.0
-_AT_REST = 1e-10  # a field that changes by less than this part of its size does not move
 _DOUBT = 1e3  # even such a target is taken to have the outputs' size right to this factor
 
 
@@ -166,7 +171,7 @@ def _state_errors(fom: Model, rom: Model, q: Array, states: StoredStates) -> _St
             squares += [np.einsum("ij,ij->j", part, part) for part in (difference, x, x - first)]
         field_starts = np.cumsum([0, *fom.fields[:-1]])
         error, size, change = np.sqrt(np.add.reduceat(squares, field_starts, axis=1))
-        excess = np.max(error / change, where=change > _AT_REST * size, initial=0)
+        excess = np.max(error / change, where=change > NO_CHANGE * size, initial=0)
         return _StateErrors(float(np.linalg.norm(error) / np.linalg.norm(size)), float(excess))
 
 
