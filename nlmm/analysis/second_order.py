@@ -54,6 +54,13 @@ class SecondOrder:
         W[self.kinematic, 1::2] = factorize(self.left).solve(shapes, transpose=True)
         return V, W
 
+    def test_basis(self, V: Array) -> Array:
+        """For columns that are each a position or a velocity, as those of `bases` are."""
+        W = np.zeros_like(V)
+        W[self.forces] = self.shapes_of(V[self.velocities])
+        W[self.kinematic] = factorize(self.left).solve(V[self.positions], transpose=True)
+        return W
+
 
 def second_order(fom: Model, x: Array, u: Array) -> SecondOrder | None:
     """The structure, if there is one. `x` is a state away from x0, where no coupling vanishes.

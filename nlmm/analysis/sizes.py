@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmm.analysis.linearization import probed_jacobian
+from nlmm.analysis.scaling import Scaling, field_labels, field_means, field_peaks
 from nlmm.analysis.transfer import typical_rate
-from nlmm.analysis.units import field_labels, field_means, held_rows
+from nlmm.analysis.units import held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
@@ -22,6 +23,17 @@ _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are wort
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
 _ROUNDING = 1e-15  # of the largest size
 _MOST_FIELDS = 6
+
+
+def first_scaling(fom: Model, training: Training | None) -> Scaling:
+    """The scaling before any run is known."""
+    return scaling_by(fom, probed_sizes(fom, training), training)
+
+
+def scaling_by(fom: Model, sizes: Array, training: Training | None) -> Scaling:
+    """Of the declared fields, or else of those that the sizes of the states suggest."""
+    hidden = hidden_fields(fom, sizes, training.runs[0].inputs[0] if training else None)
+    return Scaling.of(fom, sizes, hidden.labels if hidden else None)
 
 
 def probed_sizes(fom: Model, training: Training | None = None) -> Array:
@@ -113,15 +125,9 @@ def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFie
     return best
 
 
-def _peaks(sizes: Array, labels: Array) -> Array:
-    peaks = np.zeros(labels.max() + 1)
-    np.maximum.at(peaks, labels, sizes)
-    return peaks
-
-
 def _ratio(sizes: Array, labels: Array) -> float:
     """Of the largest group to the smallest, or 1 if a group does not move."""
-    peaks = _peaks(sizes, labels)
+    peaks = field_peaks(sizes, labels)
     return float(peaks.max() / peaks.min()) if peaks.all() else 1.0
 
 
@@ -141,7 +147,7 @@ def _partitions(sizes: Array) -> Iterator[Array]:
 def _jump(sizes: Array, labels: Array, coupling: Matrix) -> float:
     """The usual ratio between coupled states of groups that differ much."""
     rows, columns = coupling.nonzero()
-    peaks = _peaks(sizes, labels)
+    peaks = field_peaks(sizes, labels)
     ends = [peaks.argmin(), peaks.argmax()]
     if not (np.isin(labels[rows], ends) & (labels[rows] != labels[columns])).any():
         return _ratio(sizes, labels)  # they are not coupled at all
