@@ -32,11 +32,13 @@ def integrate(
     x0: Array | None = None,
     sink: Sink | None = None,
     rtol: float | None = None,
+    rescue: bool = True,
 ) -> Array:
     """The outputs, shape (times, p). States pass through `sink` in blocks, and are not kept.
 
     A run that diverges still hands over the states that it reached. `rtol` replaces the
-    tolerance of an adaptive scheme.
+    tolerance of an adaptive scheme. Without `rescue`, a hard step ends the run at once, as suits a
+    ROM on trial.
     """
     times, inputs = run.times, run.inputs
     n = model.n_states
@@ -46,7 +48,7 @@ def integrate(
     x0 = consistent_start(model, run, given) if constraints else given
     if constraints and model.lift is None:
         _warn_if_moved(given, x0)
-    stepper = _stepper(model, run, x0, constraints, rtol)
+    stepper = _stepper(model, run, x0, constraints, rtol, rescue)
     y = np.empty((len(times), model.n_outputs))
     for start in progress(range(0, len(times), block_length(n)), f"simulating, order {n:,}"):
         states = np.empty((min(block_length(n), len(times) - start), n))
@@ -73,13 +75,18 @@ def integrate(
 
 
 def _stepper(
-    model: Model, run: Run, x0: Array, constraints: Constraints | None, rtol: float | None
+    model: Model,
+    run: Run,
+    x0: Array,
+    constraints: Constraints | None,
+    rtol: float | None,
+    rescue: bool,
 ) -> FixedSteps | bdf.BdfSteps | radau.RadauSteps:
     if run.grid.scheme == "bdf":
         return bdf.BdfSteps(model, run, x0, constraints, rtol or bdf.RTOL)
     if run.grid.scheme == "radau":
         return radau.RadauSteps(model, run, x0, constraints, rtol or radau.RTOL)
-    return FixedSteps(model, run.inputs, run.grid, x0)
+    return FixedSteps(model, run.inputs, run.grid, x0, rescue)
 
 
 def _constraints(model: Model) -> Constraints | None:
@@ -126,11 +133,13 @@ def _warn_if_moved(x0: Array, x: Array) -> None:
         )
 
 
-def trajectory(model: Model, run: Run, x0: Array | None = None) -> tuple[Array, Array]:
+def trajectory(
+    model: Model, run: Run, x0: Array | None = None, rescue: bool = True
+) -> tuple[Array, Array]:
     """The outputs (times, p) and the states (times, n)."""
     states = np.empty((len(run.times), model.n_states))
 
     def keep(start: int, block: Array) -> None:
         states[start : start + len(block)] = block
 
-    return integrate(model, run, x0, keep), states
+    return integrate(model, run, x0, keep, rescue=rescue), states

@@ -20,11 +20,15 @@ from nlmm.simulation.time_grid import SAME_TIME
 
 @dataclass(frozen=True)
 class Signal:
-    """`sample(times)` has shape (times, inputs); `signal(t)` has shape (inputs,)."""
+    """`sample(times)` has shape (times, inputs); `signal(t)` has shape (inputs,).
+
+    `breakpoints` are the sorted times of a table's rows, at which the signal may bend or jump.
+    """
 
     _values: Callable[[Array], Array]
     name: str
     n_inputs: int
+    breakpoints: Array = dataclasses.field(default_factory=lambda: np.zeros(0), compare=False)
 
     def sample(self, times: Array) -> Array:
         values = np.ascontiguousarray(self._values(times), dtype=float)
@@ -89,4 +93,4 @@ def _measured(path: Path, n_inputs: int) -> Signal:
             )
         return np.column_stack([np.interp(times, t, column) for column in table.T[1:]])
 
-    return Signal(values, str(path), n_inputs)
+    return Signal(values, str(path), n_inputs, t)
