@@ -11,6 +11,7 @@ from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import UnsupportedError
 from nlmm.export.c_text import Statements, statements
 from nlmm.expressions.expression import Expression
+from nlmm.expressions.operations import Table
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import PointwiseTerm
 
@@ -71,7 +72,7 @@ class Equations:
 
     def __init__(self, model: MatrixModel) -> None:
         self._model = model
-        self._tables: dict[tuple[float, ...], str] = {}
+        self._tables: dict[Table, str] = {}
         self._coefficients: list[str] = []
         self._count = 0
         self.arrays: list[NamedArray] = []
@@ -172,9 +173,9 @@ class Equations:
         self.operations |= result.operations
         return result
 
-    def _table(self, table: tuple[float, ...]) -> str:
+    def _table(self, table: Table) -> str:
         if table not in self._tables:
-            self._tables[table] = self.add(f"table_{len(self._tables) + 1}", np.array(table))
+            self._tables[table] = self.add(f"table_{len(self._tables) + 1}", table.stored)
         return self._tables[table]
 
 

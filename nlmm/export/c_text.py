@@ -10,7 +10,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.expressions.expression import Expression
-from nlmm.expressions.operations import OPERATIONS
+from nlmm.expressions.operations import OPERATIONS, Table
 
 _LINE_WIDTH = 100
 _COMMENT_LENGTH = 200
@@ -55,7 +55,7 @@ class Statements:
 def statements(
     expressions: Sequence[Expression],
     variables: Mapping[str, str],
-    table_name: Callable[[tuple[float, ...]], str],
+    table_name: Callable[[Table], str],
 ) -> Statements:
     """One line for each operation. What the expressions have in common is computed once.
 
@@ -73,11 +73,11 @@ def statements(
             elif node.operation == "variable":
                 operands[index] = variables[expression.variables[int(node.value)]]
             elif node.operation == "table":
-                operands[index] = table_name(node.table)
+                operands[index] = table_name(node.value)
             else:
                 operations.add(node.operation)
-                first, last = operands[node.operands[0]], operands[node.operands[-1]]
-                code = OPERATIONS[node.operation].c.format(a=first, b=last)
+                named = zip("abc", (operands[part] for part in node.operands), strict=False)
+                code = OPERATIONS[node.operation].c.format_map(dict(named))
                 operands[index] = temporaries.setdefault(code, f"t{len(temporaries) + 1}")
         results.append(operands[expression.root])
     lines = [f"const double {name} = {code};" for code, name in temporaries.items()]

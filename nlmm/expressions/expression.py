@@ -1,6 +1,7 @@
 """Scalar expressions, evaluated point by point and differentiated exactly."""
 
 import copy
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,20 +13,27 @@ from nlmm.expressions.operations import OPERATIONS
 from nlmm.expressions.syntax import canonical, parse, shown
 
 
+@functools.lru_cache(maxsize=128)
+def _read(text: str, variables: tuple[str, ...]) -> tuple[Graph, int]:
+    """Each ROM of a model has its expressions again, and large tables are slow to read."""
+    graph = Graph()
+    names = {name: graph.variable(i) for i, name in enumerate(variables)}
+    return graph, graph.build(parse(text), names)
+
+
 class Expression:
     """A formula in the given variables. Call it with one number or array for each."""
 
     def __init__(self, text: str | float, variables: Sequence[str]) -> None:
         self.text = canonical(text)
         self.variables = tuple(variables)
-        self._graph = Graph()
-        names = {name: self._graph.variable(i) for i, name in enumerate(variables)}
         try:
-            self.root = self._graph.build(parse(self.text), names)
+            graph, self.root = _read(self.text, self.variables)
         except InputError as error:
             raise InputError(f"in the expression {shown(str(text))}: {error}") from None
-        self.steps: dict[int, Node] = self._graph.steps(self.root)  # each after its operands
-        if not all(np.isfinite(node.value).all() for node in self._graph.nodes):
+        self._graph = graph.copy()  # since derivatives extend it
+        self.steps: dict[int, Node] = graph.steps(self.root)  # each after its operands
+        if not all(np.isfinite(node.value) for node in graph.nodes if node.operation == "number"):
             raise InputError(f"a constant in the expression {shown(str(text))} is not finite")
 
     @property

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlmm.arrays import Array
 from nlmm.errors import InputError, suggestion
-from nlmm.expressions.operations import FUNCTIONS, OPERATIONS, SHORTHANDS, operand_count
-from nlmm.expressions.syntax import OPERATORS, parse
+from nlmm.expressions.operations import FUNCTIONS, OPERATIONS, SHORTHANDS, Table, operand_count
+from nlmm.expressions.splines import Spline
+from nlmm.expressions.syntax import OPERATORS, TABLE_FORMS, parse
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
@@ -31,12 +33,7 @@ class Node(NamedTuple):
 
     operation: str
     operands: tuple[int, ...] = ()
-    value: Any = 0.0  # a number's value, a variable's position, or a table
-
-    @property
-    def table(self) -> tuple[float, ...]:
-        """A table's length, its knots and then its values. It is empty for other nodes."""
-        return self.value if self.operation == "table" else ()
+    value: Any = 0.0  # a number's value, a variable's position, or a Table
 
 
 class Graph:
@@ -47,6 +44,12 @@ class Graph:
         self._positions: dict[Node, int] = {}
         self.zero = self.number(0)
         self.one = self.number(1)
+
+    def copy(self) -> "Graph":
+        other = Graph()
+        other.nodes = list(self.nodes)
+        other._positions = dict(self._positions)
+        return other
 
     def add(self, node: Node) -> int:
         if node not in self._positions:
@@ -60,6 +63,9 @@ class Graph:
     def variable(self, position: int) -> int:
         return self.add(Node("variable", value=position))
 
+    def table(self, values: Array) -> int:
+        return self.add(Node("table", value=Table.of(values)))
+
     def steps(self, root: int) -> dict[int, Node]:
         """The nodes that `root` depends on, each after its operands."""
         needed = {root}
@@ -71,12 +77,14 @@ class Graph:
     def apply(self, operation: str, *operands: int) -> int:
         """The node of an operation, with constants folded and neutral operands left out."""
         if operation in SHORTHANDS:
-            return self._rule(SHORTHANDS[operation][1], operands)
+            return self.rule(SHORTHANDS[operation][1], operands)
         nodes = [self.nodes[operand] for operand in operands]
         if all(node.operation in ("number", "table") for node in nodes):
             constants = [node.value for node in nodes]
             with np.errstate(all="ignore"):
                 return self.number(OPERATIONS[operation].numpy(*constants))
+        if operation == "where" and (nodes[0].operation == "number" or operands[1] == operands[2]):
+            return operands[1] if nodes[0].value != 0 else operands[2]
         simpler = self._simplified(operation, operands[0], operands[-1])
         return self.add(Node(operation, operands)) if simpler is None else simpler
 
@@ -111,24 +119,34 @@ class Graph:
         """
         slopes: dict[int, int] = {}
         for index, node in self.steps(root).items():
-            if not finite:
-                times = "gate"
-            elif node.operation in _POLYNOMIAL:
-                times = "mul"
-            else:
-                times = "finite_product"
-            slope = self.one if index == variable else self.zero
-            for k, operand in enumerate(node.operands):
-                if slopes[operand] != self.zero:
-                    rule = OPERATIONS[node.operation].derivatives[k]
-                    partial = self._rule(rule, node.operands, index)
-                    slope = self.apply("add", slope, self.apply(times, partial, slopes[operand]))
-            slopes[index] = slope
+            of_operands = [slopes[operand] for operand in node.operands]
+            slopes[index] = (
+                self.one if index == variable else self.chain(index, of_operands, finite)
+            )
         return slopes[root]
 
-    def _rule(self, text: str, operands: Sequence[int], value: int = 0) -> int:
+    def chain(self, index: int, slopes: Sequence[int], finite: bool) -> int:
+        """The slope of a node, from those of its operands."""
+        node = self.nodes[index]
+        if node.operation == "where":
+            return self.apply("where", node.operands[0], *slopes[1:])
+        if not finite:
+            times = "gate"
+        elif node.operation in _POLYNOMIAL:
+            times = "mul"
+        else:
+            times = "finite_product"
+        total = self.zero
+        for k, slope in enumerate(slopes):
+            if slope != self.zero:
+                partial = self.rule(OPERATIONS[node.operation].derivatives[k], node.operands, index)
+                total = self.apply("add", total, self.apply(times, partial, slope))
+        return total
+
+    def rule(self, text: str, operands: Sequence[int], value: int = 0) -> int:
+        """The node of a formula in the operands a, b and c, and the value y."""
         names = dict(zip("abc", operands, strict=False))
-        return self.build(_parse_rule(text), {**names, "y": value}, [*OPERATIONS])
+        return self.build(_parse_rule(text), {**names, "y": value}, OPERATIONS)
 
     def build(
         self, tree: ast.expr, names: Mapping[str, int], functions: Collection[str] = FUNCTIONS
@@ -156,8 +174,9 @@ class Graph:
                 sides = itertools.pairwise([built(side) for side in (left, *others)])
                 tests = zip(ops, sides, strict=True)
                 return self._product([self.apply(OPERATORS[type(op)], *pair) for op, pair in tests])
-            case ast.Call(func=ast.Name(id="interp"), args=[x, ast.List() as a, ast.List() as b]):
-                return self.apply("interp", built(x), self._table(a, b))
+            case ast.Call(func=ast.Name(id=name), args=arguments) if name in TABLE_FORMS:
+                spline = _read_spline(name, arguments)
+                return self._spline(spline, [built(x) for x in arguments[: len(spline.breaks)]])
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 _check_call(name, len(arguments), functions)
                 return self.apply(name, *[built(argument) for argument in arguments])
@@ -172,24 +191,42 @@ class Graph:
                 return self.build(result, known, functions)
         raise TypeError(f"the parser let {ast.dump(tree)} through")
 
-    def _table(self, first: ast.List, second: ast.List) -> int:
-        knots = [float(entry) for entry in ast.literal_eval(first)]
-        values = [float(entry) for entry in ast.literal_eval(second)]
-        if len(knots) != len(values) or len(knots) < 2:
-            raise InputError(
-                "a table needs at least two knots and as many values, "
-                f"not {len(knots)} and {len(values)}"
-            )
-        for before, after in itertools.pairwise(knots):
-            if after <= before:
-                raise InputError(f"a table's knots must increase, but {after:g} follows {before:g}")
-        return self.add(Node("table", value=(float(len(knots)), *knots, *values)))
+    def _spline(self, spline: Spline, variables: Sequence[int]) -> int:
+        """Find the piece, look its coefficients up, and apply Horner's rule in each variable."""
+        cell = self.zero
+        distances = []
+        for x, breaks in zip(variables, spline.breaks, strict=True):
+            starts = self.table(breaks[:-1])
+            piece = self.apply("piece", x, starts)
+            distances.append(self.apply("sub", x, self.apply("entry", piece, starts)))
+            cell = self.apply("add", self.apply("mul", cell, self.number(len(breaks) - 1)), piece)
+
+        def polynomial(coefficients: Array, axis: int) -> int:
+            if axis == len(distances):
+                return self.apply("entry", cell, self.table(coefficients))
+            total = self.zero
+            for of_power in coefficients:
+                raised = self.apply("gate", total, distances[axis])  # a flat end reaches infinity
+                total = self.apply("add", raised, polynomial(of_power, axis + 1))
+            return total
+
+        return polynomial(spline.coefficients, 0)
+
+
+def _read_spline(name: str, arguments: Sequence[ast.expr]) -> Spline:
+    """The table in a call of `interp` or `spline`: the variables, their knots, and the numbers."""
+    count = len(arguments) // 2
+    are_lists = [isinstance(argument, ast.List) for argument in arguments]
+    if count == 0 or are_lists != [False] * count + [True] * (count + 1):
+        raise InputError(TABLE_FORMS[name])
+    *knots, numbers = map(ast.literal_eval, arguments[count:])
+    if name == "interp":
+        return Spline.linear(knots, numbers, holds_ends=True)
+    return Spline.checked(knots, numbers)
 
 
 def _check_call(name: str, count: int, functions: Collection[str]) -> None:
     if name not in functions:
         raise InputError(f"unknown function '{name}': {suggestion(name, functions)}")
-    if name == "interp":
-        raise InputError("a table is written interp(x, [knots, ...], [values, ...])")
     if count != operand_count(name):
         raise InputError(f"{name} takes {operand_count(name)} argument(s), not {count}")

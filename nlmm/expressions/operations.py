@@ -9,10 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from nlmm.arrays import Array
+from nlmm.expressions.syntax import TABLE_FORMS
+
+
+@dataclass(frozen=True)
+class Table:
+    """A list of numbers. It is held as bytes, which are quick to hash and to compare."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, values: Any) -> "Table":
+        return cls(np.asarray(values, dtype=float).tobytes())
+
+    @property
+    def values(self) -> Array:
+        return np.frombuffer(self.content)
+
+    @property
+    def stored(self) -> Array:
+        """Its length and then its values, as the kernels and exported C hold it."""
+        return np.append(len(self.values), self.values)
+
 
 @dataclass(frozen=True)
 class Operation:
-    """A function of one operand `a`, or of two operands `a` and `b`."""
+    """A function of the operands `a`, `b` and `c`, or of the first one or two."""
 
     numpy: Callable[..., Any]
     derivatives: tuple[str, ...]  # by each operand; `y` is the operation's own value
@@ -43,21 +66,14 @@ def _finite_product(a: Any, b: Any) -> Any:
     return np.where(np.isfinite(product), product, 0.0)[()]
 
 
-def _interp(a: Any, table: tuple[float, ...]) -> Any:
-    return np.interp(a, *knots_and_values(table))
+def _piece(a: Any, starts: Table) -> Any:
+    """The position of the last start up to `a`, or else of the first. It is NaN where `a` is."""
+    return np.where(np.isnan(a), np.nan, np.searchsorted(starts.values[1:], a, side="right"))[()]
 
 
-def _interp_slope(a: Any, table: tuple[float, ...]) -> Any:
-    """The slope to the right of `a`, which is zero beyond the table's ends."""
-    knots, values = knots_and_values(table)
-    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(knots), [0.0]])
-    return slopes[np.searchsorted(knots, a, side="right")]
-
-
-def knots_and_values(table: tuple[float, ...]) -> tuple[Any, Any]:
-    """The columns of a table, which is stored as its length, its knots and then its values."""
-    knots, values = np.reshape(table[1:], (2, -1))
-    return knots, values
+def _entry(position: Any, table: Table) -> Any:
+    entries = table.values.take(np.rint(position).astype(np.intp), mode="clip")
+    return np.where(np.isnan(position), np.nan, entries)[()]
 
 
 def _rough(numpy: Callable[..., Any], derivatives: tuple[str, ...], c: str) -> Operation:
@@ -109,16 +125,21 @@ OPERATIONS: dict[str, Operation] = {
     "less": _comparison(np.less, "<"),
     "at_most": _comparison(np.less_equal, "<="),
     "equal": _comparison(np.equal, "=="),
-    # The operand b of these two is a table. Exported C defines the functions that they call.
-    "interp": _rough(_interp, ("interp_slope(a, b)", "0"), "interp({a}, {b})"),
-    "interp_slope": _rough(_interp_slope, ("0", "0"), "interp_slope({a}, {b})"),
+    "where": _rough(
+        lambda a, b, c: np.where(a != 0, b, c)[()],
+        ("0", "a != 0", "a == 0"),
+        "({a} != 0 ? {b} : {c})",
+    ),
+    # Splines are made of these two, whose operand b is a table. Exported C defines `find_piece`.
+    "piece": _rough(_piece, ("0", "0"), "find_piece({a}, {b})"),
+    "entry": _rough(_entry, ("0", "0"), "({a} >= 0 ? {b}[1 + (int){a}] : {a})"),
     "gate": Operation(_gate, ("b", "a"), "({a} == 0 || {b} == 0 ? 0.0 : {a} * {b})"),
     "finite_product": Operation(
         _finite_product, ("b", "a"), "(isfinite({a} * {b}) ? {a} * {b} : 0.0)"
     ),
 }
 
-# Functions that are written in terms of the operations. Their operands are a, b and c.
+# Functions that are written in terms of the operations. Their operands are a and b.
 SHORTHANDS: dict[str, tuple[int, str]] = {
     "ceil": (1, "-floor(-a)"),
     "log2": (1, "log(a) / log(2)"),
@@ -127,16 +148,15 @@ SHORTHANDS: dict[str, tuple[int, str]] = {
     "greater": (2, "b < a"),
     "at_least": (2, "b <= a"),
     "unequal": (2, "1 - (a == b)"),
-    "where": (3, "gate(a != 0, b) + gate(a == 0, c)"),
 }
 
 # These are written as operators, or arise only inside derivatives and shorthands.
 _NOT_CALLED_BY_NAME = {
     *("add", "sub", "mul", "div", "pow"),
     *("less", "at_most", "equal", "greater", "at_least", "unequal"),
-    *("gate", "finite_product", "interp_slope"),
+    *("gate", "finite_product", "piece", "entry"),
 }
-FUNCTIONS = sorted({*OPERATIONS, *SHORTHANDS} - _NOT_CALLED_BY_NAME)
+FUNCTIONS = sorted({*OPERATIONS, *SHORTHANDS, *TABLE_FORMS} - _NOT_CALLED_BY_NAME)
 
 
 def operand_count(name: str) -> int:

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator
 from nlmm.errors import InputError
 
 MAX_LENGTH = 10_000  # characters, not counting those of tables
-MAX_LENGTH_WITH_TABLES = 1_000_000  # room for 20,000 knots and values with all their digits
+MAX_LENGTH_WITH_TABLES = 4_000_000  # room for a bicubic spline on a grid of 100 by 100
 MAX_DEPTH = 200  # Python's own parser stops near this depth
 
 _LONGEST_QUOTE = 80  # characters of an expression that a message shows
@@ -34,10 +34,17 @@ OPERATORS: dict[type, str] = {
     ast.Eq: "equal",
     ast.NotEq: "unequal",
 }
+# The functions that take lists of numbers, and how each is written.
+TABLE_FORMS = {
+    "interp": "a table is written interp(x, [knots, ...], [values, ...]), "
+    "and a map interp(x, y, [knots of x], [knots of y], [[values], ...])",
+    "spline": "a spline is written spline(x, [knots, ...], [[coefficients], ...]), "
+    "or spline(x, y, [knots of x], [knots of y], [[[[coefficients], ...]]])",
+}
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*"}
 )
-_LIST_OF_NUMBERS = re.compile(r"\[[-+0-9.eE,\s]*\]")
+_LISTS_OF_NUMBERS = re.compile(r"\[[-+0-9.eE,\s\[\]]*")
 
 
 def shown(text: str) -> str:
@@ -47,7 +54,7 @@ def shown(text: str) -> str:
 
 def length_without_tables(text: str) -> int:
     """The length that MAX_LENGTH limits."""
-    return len(_LIST_OF_NUMBERS.sub("[]", text))
+    return len(_LISTS_OF_NUMBERS.sub("[]", text))
 
 
 def parse(text: str) -> ast.expr:
@@ -123,12 +130,8 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
             return [node.left, node.right]
         case ast.Compare() if all(type(op) in OPERATORS for op in node.ops):
             return [node.left, *node.comparators]
-        case ast.Call(
-            func=ast.Name(id="interp"), args=[x, ast.List(elts=a), ast.List(elts=b)], keywords=[]
-        ):
-            if not all(_is_number(entry) for entry in (*a, *b)):
-                raise InputError(f"a table in the expression {shown(text)} may hold only numbers")
-            return [x, *a, *b]
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if name in TABLE_FORMS:
+            return [leaf for argument in node.args for leaf in _entries(argument, text)]
         case ast.Call(func=ast.Name(), keywords=[]):
             return node.args
     hint = ""
@@ -137,11 +140,20 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
     elif isinstance(node, ast.IfExp):
         hint = " (a choice is written where(condition, a, b))"
     elif isinstance(node, ast.List):
-        hint = " (a table is written interp(x, [knots, ...], [values, ...]))"
+        hint = f" ({TABLE_FORMS['interp']})"
     raise InputError(
         f"the expression {shown(text)} may hold only numbers, names, + - * / ** %, "
         f"< <= > >= == != and function calls{hint}"
     )
+
+
+def _entries(node: ast.expr, text: str) -> list[ast.expr]:
+    """The numbers in a list, which may be nested, or else the node itself."""
+    if not isinstance(node, ast.List):
+        return [node]
+    if not all(isinstance(entry, ast.List) or _is_number(entry) for entry in node.elts):
+        raise InputError(f"a table in the expression {shown(text)} may hold only numbers")
+    return [leaf for entry in node.elts for leaf in _entries(entry, text)]
 
 
 def _is_number(node: ast.expr) -> bool:

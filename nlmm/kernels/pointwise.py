@@ -23,41 +23,42 @@ Csr = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
 OPERATIONS = tuple(sorted([*TABLE, "copy", "fill"]))
 _Codes = collections.namedtuple("_Codes", OPERATIONS)  # type: ignore[misc]
 CODE: Any = _Codes(*range(len(OPERATIONS)))
+_ONE = np.uint64(1)
 
 
 @kernel
 def _apply(operation: int, a: float, b: float) -> float:
     """The operations that have no loop of their own in `run`."""
     # fmt: off
-    if operation == CODE.exp: return np.exp(a)
+    if operation == CODE.exp: return math.exp(a)
     if operation == CODE.pow: return a**b
-    if operation == CODE.expm1: return np.expm1(a)
-    if operation == CODE.log: return np.log(a)
-    if operation == CODE.log1p: return np.log1p(a)
-    if operation == CODE.sqrt: return np.sqrt(a)
-    if operation == CODE.sin: return np.sin(a)
-    if operation == CODE.cos: return np.cos(a)
-    if operation == CODE.tan: return np.tan(a)
-    if operation == CODE.asin: return np.arcsin(a)
-    if operation == CODE.acos: return np.arccos(a)
-    if operation == CODE.atan: return np.arctan(a)
-    if operation == CODE.sinh: return np.sinh(a)
-    if operation == CODE.cosh: return np.cosh(a)
-    if operation == CODE.tanh: return np.tanh(a)
-    if operation == CODE.asinh: return np.arcsinh(a)
-    if operation == CODE.acosh: return np.arccosh(a)
-    if operation == CODE.atanh: return np.arctanh(a)
+    if operation == CODE.expm1: return math.expm1(a)
+    if operation == CODE.log: return math.log(a)
+    if operation == CODE.log1p: return math.log1p(a)
+    if operation == CODE.sqrt: return math.sqrt(a)
+    if operation == CODE.sin: return math.sin(a)
+    if operation == CODE.cos: return math.cos(a)
+    if operation == CODE.tan: return math.tan(a)
+    if operation == CODE.asin: return math.asin(a)
+    if operation == CODE.acos: return math.acos(a)
+    if operation == CODE.atan: return math.atan(a)
+    if operation == CODE.sinh: return math.sinh(a)
+    if operation == CODE.cosh: return math.cosh(a)
+    if operation == CODE.tanh: return math.tanh(a)
+    if operation == CODE.asinh: return math.asinh(a)
+    if operation == CODE.acosh: return math.acosh(a)
+    if operation == CODE.atanh: return math.atanh(a)
     if operation == CODE.erf: return math.erf(a)
     if operation == CODE.erfc: return math.erfc(a)
     if operation == CODE.cbrt: return np.cbrt(a)
-    if operation == CODE.hypot: return np.hypot(a, b)
-    if operation == CODE.atan2: return np.arctan2(a, b)
+    if operation == CODE.hypot: return math.hypot(a, b)
+    if operation == CODE.atan2: return math.atan2(a, b)
     if operation == CODE.abs: return abs(a)
-    if operation == CODE.sign: return np.sign(a)
-    if operation == CODE.heaviside: return np.sign(np.sign(a) + 1.0)
+    if operation == CODE.sign: return 1.0 if a > 0 else -1.0 if a < 0 else a
+    if operation == CODE.heaviside: return 1.0 if a >= 0 else 0.0 if a < 0 else a
     if operation == CODE.floor: return np.floor(a)
-    if operation == CODE.min: return np.minimum(a, b)
-    if operation == CODE.max: return np.maximum(a, b)
+    if operation == CODE.min: return a if a <= b or math.isnan(a) else b
+    if operation == CODE.max: return a if a >= b or math.isnan(a) else b
     if operation == CODE.less: return 1.0 if a < b else 0.0
     if operation == CODE.at_most: return 1.0 if a <= b else 0.0
     if operation == CODE.equal: return 1.0 if a == b else 0.0
@@ -67,31 +68,13 @@ def _apply(operation: int, a: float, b: float) -> float:
 
 
 @kernel
-def _look_up(table: Floats, a: float, wants_slope: bool) -> float:
-    """Linear interpolation in a table: its length, its knots and then its values."""
-    length = int(table[0])
-    knots = table[1 : 1 + length]
-    values = table[1 + length : 1 + 2 * length]
-    if not knots[0] <= a < knots[-1]:
-        if wants_slope:
-            return 0.0
-        if np.isnan(a):
-            return a
-        return values[0] if a < knots[0] else values[-1]
-    left, right = 0, length - 1
-    while right - left > 1:
-        middle = (left + right) // 2
-        if knots[middle] <= a:
-            left = middle
-        else:
-            right = middle
-    slope = (values[right] - values[left]) / (knots[right] - knots[left])
-    return slope if wants_slope else values[left] + slope * (a - knots[left])
-
-
-@kernel
 def run(program: NDArray[np.uint64], work: Floats) -> None:
-    """Carry out rows (operation, result, a, b, length), whose operands are places in `work`."""
+    """Carry out rows (operation, result, a, b, length), whose operands are places in `work`.
+
+    Each kernel that calls this is compiled with a copy of it, so only the operations that most
+    formulas consist of have a loop of their own. Places are unsigned, since numba tests a signed
+    index for being negative.
+    """
     for row in range(len(program)):
         operation = int(program[row, 0])
         out = program[row, 1]
@@ -114,16 +97,30 @@ def run(program: NDArray[np.uint64], work: Floats) -> None:
             for i in range(length):
                 work[out + i] = work[a + i]
         elif operation == CODE.fill:
+            value = work[a]
             for i in range(length):
-                work[out + i] = work[a]
+                work[out + i] = value
+        elif operation == CODE.where:  # overwrites the result where the condition a holds
+            for i in range(length):
+                work[out + i] = work[b + i] if work[a + i] != 0 else work[out + i]
         elif operation == CODE.finite_product:
             for i in range(length):
                 product = work[a + i] * work[b + i]
                 work[out + i] = product if abs(product) < np.inf else 0.0
-        elif operation == CODE.interp or operation == CODE.interp_slope:
-            table = work[b:]
+        elif operation == CODE.entry:  # the table at b holds its length and then its entries
             for i in range(length):
-                work[out + i] = _look_up(table, work[a + i], operation == CODE.interp_slope)
+                k = work[a + i]
+                work[out + i] = work[b + _ONE + np.uint64(np.int64(k))] if k >= 0 else k
+        elif operation == CODE.piece:
+            for i in range(length):
+                x = work[a + i]
+                low = b + _ONE
+                count = np.uint64(work[b])
+                while count > _ONE:  # a bisection with no branch that is hard to predict
+                    half = count >> _ONE
+                    low += half * np.uint64(work[low + half] <= x)
+                    count -= half
+                work[out + i] = x if math.isnan(x) else np.int64(low - b - _ONE)
         else:
             for i in range(length):
                 work[out + i] = _apply(operation, work[a + i], work[b + i])
@@ -139,7 +136,7 @@ def multiply(matrix: Csr, x: Floats, out: Floats) -> None:
         end = np.uint64(starts[row + 1])
         while k < end:
             total += values[k] * x[columns[k]]
-            k += np.uint64(1)
+            k += _ONE
         out[row] = total
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.graph import Node
-from nlmm.expressions.operations import OPERATIONS
+from nlmm.expressions.operations import OPERATIONS, Table
 from nlmm.kernels import pointwise
 
 Instruction = tuple[str, int, int, int, int]  # operation, result, first and second operand, length
@@ -66,8 +66,7 @@ class Scope:
             if name in self.vectors:
                 self.places[index] = self.vectors[name]
             elif node.operation == "table":
-                self.fixed[index] = node.table
-                self.places[index] = self.workspace.constant(len(node.table), np.array(node.table))
+                self.fixed[index] = node.value
             elif name not in self.scalars and all(part in self.fixed for part in node.operands):
                 self.fixed[index] = self.constants[name] if name else self._folded(node)
             else:
@@ -76,12 +75,19 @@ class Scope:
                 if name:
                     program.append(("fill", place, self.scalars[name], 0, length))
                 else:
-                    first, second = self._place(node.operands[0]), self._place(node.operands[-1])
-                    program.append((node.operation, place, first, second, length))
+                    program += self._instructions(node, place)
         if g.root in self.fixed:
             self.workspace.set(out, length, self.fixed[g.root])
         elif self.places[g.root] != out:
             program.append(("copy", out, self.places[g.root], 0, length))
+
+    def _instructions(self, node: Node, out: int) -> list[Instruction]:
+        places = [self._place(operand) for operand in node.operands]
+        if node.operation == "where":  # an instruction has only two operands
+            condition, chosen, otherwise = places
+            copy = ("copy", out, otherwise, 0, self.n_points)
+            return [copy, ("where", out, condition, chosen, self.n_points)]
+        return [(node.operation, out, places[0], places[-1], self.n_points)]
 
     def _folded(self, node: Node) -> Any:
         if node.operation == "number":
@@ -92,7 +98,11 @@ class Scope:
     def _place(self, index: int) -> int:
         """A fixed value gets its place only when an instruction reads it."""
         if index not in self.places:
-            self.places[index] = self.workspace.constant(self.n_points, self.fixed[index])
+            value = self.fixed[index]
+            if isinstance(value, Table):
+                self.places[index] = self.workspace.constant(len(value.stored), value.stored)
+            else:
+                self.places[index] = self.workspace.constant(self.n_points, value)
         return self.places[index]
 
 

@@ -38,9 +38,11 @@ def test_a_rom_with_every_kind_of_part(tmp_path, rom):
 
 
 def test_every_operation_and_its_slope(tmp_path):
-    table = "interp(a, [0.2, 0.5, 0.6], [1, 3, 2])"
-    calls = [f"{name}({', '.join('aba'[: operand_count(name)])})" for name in FUNCTIONS]
-    calls = [table if "interp" in call else call.replace("acosh(", "acosh(1 + ") for call in calls]
+    named = sorted(set(FUNCTIONS) - {"interp", "spline"})
+    calls = [f"{name}({', '.join('aba'[: operand_count(name)])})" for name in named]
+    calls = [call.replace("acosh(", "acosh(1 + ") for call in calls]
+    calls += ["interp(a, [0.2, 0.5, 0.6], [1, 3, 2])", "spline(a, [0.2, 0.5, 1], [[1, 2], [3, 4]])"]
+    calls += ["interp(a, b, [0.2, 0.5, 0.6], [0, 2], [[1, 3], [2, 7], [0, 1]])"]
     calls += ["a / b - a**b", "(a < b) + 2 * (a <= b) + 4 * (a == b)", "sign(a - b) * abs(b - a)"]
     points = np.array([0.1, 0.3, 0.5, 0.55, 0.9])
     arguments = {"a": np.eye(6)[:5], "b": np.eye(6)[[5] * 5]}

@@ -14,7 +14,8 @@ from nlmm.kernels import pointwise
 
 SMOOTH_POINTS = [-2.3, -0.6, 0.2, 0.85, 1.7]
 HARD_POINTS = [*SMOOTH_POINTS, 0.0, -1.0, 1.0, np.inf, -np.inf, np.nan]
-TABLE = (3.0, -1.0, 0.0, 1.0, 4.0, 2.0, 5.0)
+LOOK_UPS = ("piece", "entry")  # see test_splines.py
+OF_NUMBERS = [name for name in OPERATIONS if name not in LOOK_UPS]
 
 # What each function means, in plain Python. Those that are not here are the math module's.
 MEANINGS = {
@@ -28,6 +29,9 @@ MEANINGS = {
     "atan2(z, 1 - z)": lambda z: math.atan2(z, 1 - z),
     "where(z > 0, log(z), sqrt(-z))": lambda z: math.log(z) if z > 0 else math.sqrt(-z),
     "interp(z, [-1, 0, 1], [4, 2, 5])": lambda z: min(2 - 2 * z, 4) if z < 0 else min(2 + 3 * z, 5),
+    "spline(z, [-1, 0, 1], [[1, 2], [0, 0], [3, 4]])": lambda z: (
+        (z + 1) ** 2 + 3 if z < 0 else 2 * z**2 + 4
+    ),
     "z**z": lambda z: math.pow(z, z),
     "z / (3 - z)": lambda z: z / (3 - z),
 }
@@ -60,7 +64,7 @@ def test_what_is_called_analytic_obeys_the_complex_step(text):
     if g.is_analytic:
         assert g(z + 1e-9j).imag / 1e-9 == pytest.approx(g.derivative("z")(z), rel=1e-6)
     else:
-        rough = "abs sign heaviside floor ceil min max mod hypot atan2 cbrt where interp"
+        rough = "abs sign heaviside floor ceil min max mod hypot atan2 cbrt where interp spline"
         assert text.partition("(")[0] in rough.split()
 
 
@@ -70,16 +74,16 @@ def all_pairs():
 
 
 def by_numpy(name, a, b):
-    operands = (a, TABLE) if name.startswith("interp") else (a, b)[: operand_count(name)]
+    operands = (a, b, np.zeros_like(a))[: operand_count(name)]
     with np.errstate(all="ignore"):
         return OPERATIONS[name].numpy(*operands)
 
 
-@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("name", OF_NUMBERS)
 def test_the_compiled_machine_has_every_operation(name):
     a, b = all_pairs()
     count = len(a)
-    work = np.concatenate([np.zeros(count), a, TABLE if name.startswith("interp") else b])
+    work = np.concatenate([np.zeros(count), a, b])
     instruction = [pointwise.OPERATIONS.index(name), 0, count, 2 * count, count]
     pointwise.run(np.array([instruction], dtype=np.uint64), work)
     np.testing.assert_allclose(work[:count], by_numpy(name, a, b), rtol=1e-14)
@@ -87,10 +91,9 @@ def test_the_compiled_machine_has_every_operation(name):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_the_c_forms_agree_with_numpy(tmp_path):
-    names = [name for name in OPERATIONS if not name.startswith("interp")]  # see the export's tests
     lines = ["#include <math.h>"]
-    for name in names:
-        form = OPERATIONS[name].c.format(a="a", b="b")
+    for name in OF_NUMBERS:
+        form = OPERATIONS[name].c.format(a="a", b="b", c="0.0")
         lines.append(f"double of_{name}(double a, double b) {{ return {form}; }}")
     (tmp_path / "forms.c").write_text("\n".join(lines))
     command = ["cc", "-std=c99", "-shared", "-fPIC", "forms.c", "-o", "forms.so", "-lm"]
@@ -98,7 +101,7 @@ def test_the_c_forms_agree_with_numpy(tmp_path):
     library = ctypes.CDLL(str(tmp_path / "forms.so"))
     signature = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
     a, b = all_pairs()
-    for name in names:
+    for name in OF_NUMBERS:
         values = list(map(signature((f"of_{name}", library)), a, b))
         np.testing.assert_allclose(values, by_numpy(name, a, b), rtol=1e-14, err_msg=name)
 

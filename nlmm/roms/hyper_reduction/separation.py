@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from nlmm.errors import InputError
-from nlmm.expressions.syntax import MAX_LENGTH, parse
+from nlmm.expressions.syntax import MAX_LENGTH, MAX_LENGTH_WITH_TABLES, length_without_tables, parse
 from nlmm.models.affine import FIXED
 
 # The factors of each coefficient, in alphabetical order, and the text of what they multiply.
@@ -108,7 +108,7 @@ class _Reader(ast.NodeTransformer):
 
 
 def _short(text: str) -> str:
-    if len(text) > MAX_LENGTH:
+    if length_without_tables(text) > MAX_LENGTH or len(text) > MAX_LENGTH_WITH_TABLES:
         raise InputError("multiplied out, the expression is too long")
     return text
 
