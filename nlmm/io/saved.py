@@ -137,6 +137,7 @@ def save_model(model: Model, target: str | os.PathLike[str]) -> None:
         "model": _encode(model, "", arrays),
         "lift": _encode(lift, "", arrays),
         "names": names,
+        "output_ranges": model.labels.get("output_ranges"),
         "info": _encode(model.info, "info", arrays),
     }
     if suffix == ".zarr":
@@ -178,6 +179,7 @@ def load_saved(path: Path, found: Variables | None, find_function: FindFunction)
         model.lift = None if lift is None else Lift(**lift)
         model.info = _decode(header["info"], read, find_function)
         model.label(**header.get("names", {}))
+        model.limit_outputs(header.get("output_ranges"))
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, ImportError, RecursionError) as error:

@@ -59,6 +59,9 @@ class MatrixModel(Model):
         For results, reports and exports. Expressions still call the inputs `u1`, `u2`, ...
     points : array, shape (n, dimensions), optional
         The coordinates of each state, for figures.
+    output_ranges : mapping from str to [low, high], optional
+        Where the model holds, by the names of outputs. None leaves an end open. ROMs keep the
+        ranges, and `simulate` gives a notice when a run leaves them.
 
     Raises
     ------
@@ -103,6 +106,7 @@ class MatrixModel(Model):
         output_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
         points: Any = None,
+        output_ranges: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "quadratic": quadratic}
         given |= {"constant": constant, "x0": x0, "input_names": input_names}
@@ -137,6 +141,7 @@ class MatrixModel(Model):
             self.products = Products.checked(quadratic, n, self.is_dense)
         self.is_linear = not self.nonlinear and self.products is None
         self.label(input_names, output_names, field_names, points)
+        self.limit_outputs(output_ranges)
         super().apply_mu()
 
     def _stored(self, matrix: Matrix) -> Matrix:

@@ -15,7 +15,13 @@ from nlmm.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError, UnsupportedError
 from nlmm.models.affine import Affine, checked_mu, updated_mu
 from nlmm.models.lift import Lift
-from nlmm.models.names import checked_names, checked_points, numbered
+from nlmm.models.names import (
+    checked_names,
+    checked_points,
+    checked_ranges,
+    numbered,
+    with_open_ends,
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Model(abc.ABC):
         The sizes of the physical fields that are stacked in x.
     input_names, output_names, field_names : tuple of str
         As given, or else u1, ..., y1, ... and x1, ...
+    output_ranges : dict
+        (low, high) for each output beyond whose range the model does not hold. An end may be inf.
     points : array of shape (n, dimensions), or None
         Where each state lies.
     info : dict
@@ -236,9 +244,15 @@ class Model(abc.ABC):
             labels["points"] = checked_points(points, self.n_states)
         self.labels = labels
 
+    def limit_outputs(self, ranges: Mapping[str, Any] | None) -> None:
+        """Check and keep the ranges, if there are any. The outputs must have their names."""
+        if ranges is not None and (checked := checked_ranges(ranges, self.output_names)):
+            self.labels = self.labels | {"output_ranges": checked}
+
     def take_names(self, fom: "Model") -> None:
         """Call the inputs and outputs as the full model does."""
         self.label(fom.labels.get("input_names"), fom.labels.get("output_names"))
+        self.limit_outputs(fom.output_ranges)
 
     def as_rom_of(self, fom: "Model", V: Array, W: Array) -> Self:
         """Give this projection of `fom` its lift and its names."""
@@ -257,6 +271,11 @@ class Model(abc.ABC):
     @property
     def field_names(self) -> tuple[str, ...]:
         return self.labels.get("field_names") or numbered("x", len(self.fields))
+
+    @property
+    def output_ranges(self) -> dict[str, tuple[float, float]]:
+        ranges = self.labels.get("output_ranges", {})
+        return {name: with_open_ends(ends) for name, ends in ranges.items()}
 
     @property
     def points(self) -> Array | None:

@@ -1,10 +1,12 @@
 """The names of a model's inputs, outputs and fields, and where its states lie in space."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from nlmm.arrays import Array, as_matrix, dense
-from nlmm.errors import InputError
+from nlmm.errors import InputError, suggestion
 
 _MOST_COORDINATES = 3
 
@@ -34,6 +36,29 @@ def checked_names(given: Any, what: str, count: int) -> tuple[str, ...]:
         things = what.removesuffix("_names")
         raise InputError(f"{what} has {len(names)} name(s), but the model has {count} {things}(s)")
     return names
+
+
+def checked_ranges(given: Any, outputs: Sequence[str]) -> dict[str, list[float | None]]:
+    """[lowest, highest] for some of the outputs. An open end is None, which JSON can hold."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"output_ranges must map outputs to [low, high], not {given!r:.60}")
+    ranges = {}
+    for name, ends in given.items():
+        if name not in outputs:
+            hint = suggestion(str(name), outputs)
+            raise InputError(f"output_ranges: unknown output '{name}': {hint}")
+        pair = list(ends) if isinstance(ends, Iterable) else []
+        are_numbers = len(pair) == 2 and all(isinstance(end, Real | None) for end in pair)
+        low, high = with_open_ends(pair) if are_numbers else (math.nan, math.nan)
+        if not low < high:
+            raise InputError(f"output_ranges: {name} needs [low, high], not {ends!r:.60}")
+        ranges[name] = [end if math.isfinite(end) else None for end in (low, high)]
+    return ranges
+
+
+def with_open_ends(ends: Sequence[float | None]) -> tuple[float, float]:
+    low, high = ends
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
 def checked_points(given: Any, n_states: int) -> Array:

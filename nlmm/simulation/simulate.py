@@ -46,7 +46,8 @@ def simulate(
     ----------
     model : Model
         With a singular E, the run starts from a consistent state, and a notice says if that is
-        not the one given. A ROM gives a notice when a run is far from those it was trained on.
+        not the one given. A ROM gives a notice when a run is far from those it was trained on,
+        and any model when an output leaves its range in `output_ranges`.
     u : number, str, list, function, path or mapping
         One run is a number or an expression in `t` for each input, a function of t, or a CSV file.
         Many runs are written like a study's `train`: a list of runs, a mapping of named runs, or
@@ -117,11 +118,13 @@ def simulate(
         if is_single(given, model):
             outcome = outcome_of(specs[0])
             _warn_if_far([outcome], specs)
+            _warn_of_exits([outcome], specs)
             if outcome.failure:
                 raise outcome.failure
             return results.one_run(model, grid, outcome.arrays)
         outcomes = _outcomes(model, specs, outcome_of)
     _warn_if_far(outcomes, specs)
+    _warn_of_exits(outcomes, specs)
     arrays = {key: np.stack([one.arrays[key] for one in outcomes]) for key in outcomes[0].arrays}
     dataset = results.many_runs(model, grid, specs, arrays)
     _raise_if_diverged(outcomes, specs, dataset)
@@ -156,6 +159,7 @@ def _as_state(model: Model, given: Any) -> Array:
 class _Outcome:
     arrays: dict[str, Array]  # y, and perhaps x; all NaN after a failure
     departures: list[str]  # from the ranges that a ROM was trained on
+    exits: list[str]  # of outputs from their ranges
     failure: DivergedError | None
 
 
@@ -163,8 +167,10 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
     n_times = len(run.times)
     x = np.empty((n_times if keep_states else 0, model.n_states))
     extremes: list[Array] = []
+    watch = validity.RangeWatch(model, run)
 
     def look_at(start: int, block: Array) -> None:
+        watch.look_at(start, block)
         if keep_states:
             x[start : start + len(block)] = block
         if "ranges" in model.info and len(block):
@@ -181,7 +187,8 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
     departures = validity.departures(model, run) + validity.start_departures(model, run)
     if extremes and not (departures or failure):
         departures = validity.state_departures(model, np.array(extremes))
-    return _Outcome({"y": y, "x": x} if keep_states else {"y": y}, departures, failure)
+    arrays = {"y": y, "x": x} if keep_states else {"y": y}
+    return _Outcome(arrays, departures, watch.exits(), failure)
 
 
 def _outcomes(
@@ -214,6 +221,17 @@ def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None
         f"the ROM is used far from where it was trained{where}, so its results may be wrong: "
         f"{example}{'; '.join(reasons)}. Add such a run to `train`"
     )
+
+
+def _warn_of_exits(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
+    pairs = zip(specs, outcomes, strict=True)
+    left = {spec.name: outcome.exits for spec, outcome in pairs if outcome.exits}
+    if not left:
+        return
+    (first, exits), *others = left.items()
+    where = f"in '{first}', " if len(specs) > 1 else ""
+    too = f". A range is also left in {_quoted([name for name, _ in others])}" if others else ""
+    notify(f"{where}{'; '.join(exits)}. The model does not hold from there on{too}")
 
 
 def _raise_if_diverged(

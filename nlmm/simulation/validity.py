@@ -1,4 +1,4 @@
-"""Where a ROM holds: the ranges that it was trained on, and whether a run leaves them."""
+"""Where a model holds: a ROM's trained ranges, those of outputs, and whether a run leaves them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -94,3 +94,32 @@ def start_departures(rom: Model, run: Run) -> list[str]:
         return []
     share = f"{lost_part:.0%}" if lost_part < 1 else "all"
     return [f"its basis misses {share} of the change in the initial state"]
+
+
+class RangeWatch:
+    """Finds where outputs first leave their ranges, also in a run that goes on to diverge."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self._model = model
+        self._run = run
+        self._inside = model.output_ranges  # the outputs that have not left yet
+        self._exits: list[tuple[float, str]] = []
+
+    def look_at(self, start: int, states: Array) -> None:
+        """`states` are those of the run's times from the index `start` on."""
+        if not self._inside or not len(states):
+            return
+        rows = slice(start, start + len(states))
+        with np.errstate(all="ignore"):
+            y = self._model.at(self._run.mu).outputs(states, self._run.inputs[rows])
+        for name, (low, high) in list(self._inside.items()):
+            values = y[:, self._model.output_names.index(name)]
+            outside = np.flatnonzero((values < low) | (values > high))
+            if len(outside):
+                time, is_low = self._run.times[start + outside[0]], values[outside[0]] < low
+                way = f"falls below {low:g}" if is_low else f"rises above {high:g}"
+                self._exits.append((time, f"{name} {way} at t = {time:g}"))
+                del self._inside[name]
+
+    def exits(self) -> list[str]:
+        return [text for _, text in sorted(self._exits)]
