@@ -1,7 +1,7 @@
 """A MatrixModel's equations as the arrays and statements that the C templates are filled with."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import UnsupportedError
 from nlmm.export.c_text import Statements, statements
-from nlmm.expressions.expression import Expression
+from nlmm.expressions.expression import Expression, Gradient
 from nlmm.expressions.operations import Table
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import PointwiseTerm
@@ -64,7 +64,8 @@ class CTerm:
     arguments: list[Argument]
     value: Statements
     sloped: list[Argument]  # those that add to the Jacobian
-    slopes: Statements
+    slopes: Statements  # with ties, one more result follows them, which is zero at a tie
+    slopes_at_ties: Statements | None
 
 
 class Equations:
@@ -142,8 +143,10 @@ class Equations:
                 self._add_unless_zero(f"{array}_of_inputs", term.inputs.get(key), remark),
                 self._add_unless_zero(f"{array}_offset", term.offsets[key], remark),
             )
-        wanted = [key for key in arguments if needs_slopes and arguments[key].of_states]
-        slopes = {key: slope for key in wanted if not (slope := term.g.slope(key)).is_zero}
+        gradient = term.gradient if needs_slopes else Gradient([])
+        slopes = dict(zip(term.state_arguments, gradient.slopes, strict=False))
+        slopes = {key: slope for key, slope in slopes.items() if not slope.is_zero}
+        gaps = [gradient.ties.gap] if gradient.ties else []
         return CTerm(
             name=name,
             text=term.g.text,
@@ -153,8 +156,24 @@ class Equations:
             arguments=list(arguments.values()),
             value=self._statements([term.g], variables),
             sloped=[arguments[key] for key in slopes],
-            slopes=self._statements(list(slopes.values()), variables),
+            slopes=self._statements([*slopes.values(), *gaps], variables),
+            slopes_at_ties=self._at_ties(name, term, slopes, variables) if gaps else None,
         )
+
+    def _at_ties(
+        self, name: str, term: PointwiseTerm, keys: Collection[str], variables: Mapping[str, str]
+    ) -> Statements:
+        """The slopes by these arguments where the term is at a tie."""
+        ties = term.gradient.ties
+        assert ties is not None
+        pairs = zip(term.state_arguments, ties.slopes, strict=True)
+        slopes = [slope for key, slope in pairs if key in keys]
+        names = dict(variables)
+        for number, (key, step) in enumerate(zip(ties.step_names, term.tie_steps(), strict=True)):
+            if any(key in slope.used_variables for slope in slopes):
+                remark = f"The {key} of the term {name}, along the direction that decides ties"
+                names[key] = self.add(f"{name}_step_{number + 1}", step, remark) + "[k]"
+        return self._statements(slopes, names, prefix="s")
 
     def _quadratic(self) -> str:
         products = self._model.products
@@ -168,8 +187,10 @@ class Equations:
         remark = "The weights of the products x[j] x[k], for each j and then each k from j on"
         return self._add_unless_zero("quadratic", products.into @ placed, remark)
 
-    def _statements(self, expressions: list[Expression], names: Mapping[str, str]) -> Statements:
-        result = statements(expressions, names, self._table)
+    def _statements(
+        self, expressions: list[Expression], names: Mapping[str, str], prefix: str = "t"
+    ) -> Statements:
+        result = statements(expressions, names, self._table, prefix)
         self.operations |= result.operations
         return result
 

@@ -56,10 +56,12 @@ def statements(
     expressions: Sequence[Expression],
     variables: Mapping[str, str],
     table_name: Callable[[Table], str],
+    prefix: str = "t",
 ) -> Statements:
     """One line for each operation. What the expressions have in common is computed once.
 
     `variables` gives the C for each name, and `table_name` the array that holds a table.
+    The names of the temporaries begin with `prefix`.
     """
     temporaries: dict[str, str] = {}  # by the code that computes them
     operations = set()
@@ -78,7 +80,7 @@ def statements(
                 operations.add(node.operation)
                 named = zip("abc", (operands[part] for part in node.operands), strict=False)
                 code = OPERATIONS[node.operation].c.format_map(dict(named))
-                operands[index] = temporaries.setdefault(code, f"t{len(temporaries) + 1}")
+                operands[index] = temporaries.setdefault(code, f"{prefix}{len(temporaries) + 1}")
         results.append(operands[expression.root])
     lines = [f"const double {name} = {code};" for code, name in temporaries.items()]
     return Statements(lines, results, operations)

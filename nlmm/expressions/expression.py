@@ -2,7 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nlmm.errors import InputError
 from nlmm.expressions.graph import Graph, Node
 from nlmm.expressions.operations import OPERATIONS
 from nlmm.expressions.syntax import canonical, parse, shown
+from nlmm.expressions.ties import at_ties
 
 
 @functools.lru_cache(maxsize=128)
@@ -72,7 +74,10 @@ class Expression:
         return result if np.shape(result) == shape else np.broadcast_to(result, shape)
 
     def derivative(self, variable: str) -> "Expression":
-        """The exact partial derivative. It is infinite where the formula's graph is vertical."""
+        """The exact partial derivative. It is infinite where the formula's graph is vertical.
+
+        At a tie it is that of one branch. `gradient` is right there too.
+        """
         return self._differentiated(variable, finite=False)
 
     def slope(self, variable: str) -> "Expression":
@@ -83,11 +88,60 @@ class Expression:
         """
         return self._differentiated(variable, finite=True)
 
+    def gradient(self, variables: Sequence[str], *, finite: bool) -> "Gradient":
+        """The derivatives by these variables, as `slope` or else as `derivative` gives them."""
+        plain = [self._differentiated(variable, finite=finite) for variable in variables]
+        if self.is_analytic:
+            return Gradient(plain)
+        graph = self._graph
+        step_names = [f"step of {variable}" for variable in variables]
+        steps = {
+            graph.variable(self.variables.index(variable)): graph.variable(position)
+            for position, variable in enumerate(variables, len(self.variables))
+        }
+        found = at_ties(graph, self.root, [slope.root for slope in plain], steps)
+        if found is None:
+            return Gradient(plain)
+        gap, means = found
+        both = (*self.variables, *step_names)
+        tied = [self._with_root(mean, both) for mean in means]
+        return Gradient(plain, Ties(self._with_root(gap, self.variables), tied, step_names))
+
     def _differentiated(self, variable: str, *, finite: bool) -> "Expression":
-        """A derivative shares this expression's graph, so common parts are computed once."""
         node = self._graph.variable(self.variables.index(variable))
-        result = copy.copy(self)
+        root = self._graph.derivative(self.root, node, finite=finite)
+        result = self._with_root(root, self.variables)
         result.text = f"d({self.text})/d{variable}"
-        result.root = self._graph.derivative(self.root, node, finite=finite)
-        result.steps = self._graph.steps(result.root)
         return result
+
+    def _with_root(self, root: int, variables: tuple[str, ...]) -> "Expression":
+        """Another node of this expression's graph, so that common parts are computed once."""
+        result = copy.copy(self)
+        result.variables = variables
+        result.root = root
+        result.steps = self._graph.steps(root)
+        return result
+
+
+@dataclass(frozen=True)
+class Ties:
+    """The slopes at ties, as `nlmm.expressions.ties` defines them. They cost several times more."""
+
+    gap: Expression  # zero or NaN at each tie, and seldom elsewhere
+    slopes: list[Expression]  # right at all points; in g's variables, and then the steps
+    step_names: list[str]
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The derivatives of an expression by some of its variables."""
+
+    slopes: list[Expression]  # right away from ties
+    ties: Ties | None = None
+
+    def __call__(self, arguments: Sequence[Any], steps: Callable[[], Sequence[Any]]) -> list[Any]:
+        """Their values. `steps()` gives the step of each variable along the model's direction."""
+        if self.ties is None or np.all(np.abs(self.ties.gap(*arguments)) > 0):
+            return [slope(*arguments) for slope in self.slopes]
+        both = [*arguments, *steps()]
+        return [slope(*both) for slope in self.ties.slopes]

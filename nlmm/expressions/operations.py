@@ -66,6 +66,10 @@ def _finite_product(a: Any, b: Any) -> Any:
     return np.where(np.isfinite(product), product, 0.0)[()]
 
 
+def _where(a: Any, b: Any, c: Any) -> Any:
+    return np.where(a != 0, b, c)[()]
+
+
 def _piece(a: Any, starts: Table) -> Any:
     """The position of the last start up to `a`, or else of the first. It is NaN where `a` is."""
     return np.where(np.isnan(a), np.nan, np.searchsorted(starts.values[1:], a, side="right"))[()]
@@ -126,7 +130,7 @@ OPERATIONS: dict[str, Operation] = {
     "at_most": _comparison(np.less_equal, "<="),
     "equal": _comparison(np.equal, "=="),
     "where": _rough(
-        lambda a, b, c: np.where(a != 0, b, c)[()],
+        _where,
         ("0", "a != 0", "a == 0"),
         "({a} != 0 ? {b} : {c})",
     ),

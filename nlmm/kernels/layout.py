@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, plain
-from nlmm.expressions.expression import Expression
+from nlmm.expressions.expression import Expression, Gradient
 from nlmm.kernels import pointwise
 from nlmm.kernels.program import Instruction, Scope, Workspace, as_table
 
@@ -34,7 +34,9 @@ class Term(Protocol):
     g: Expression
 
     @property
-    def derivatives(self) -> list[Expression]: ...
+    def gradient(self) -> Gradient: ...
+
+    def tie_steps(self) -> list[Array]: ...
 
 
 def _gathered(term: Term) -> list[str]:
@@ -109,9 +111,9 @@ class Layout:
                 constants={**term.offsets, **term.mu},
             )
             scope.emit(term.g, column, values)
-            for name, derivative in zip(term.state_arguments, term.derivatives, strict=True):
-                scope.emit(derivative, first_slope + rows[name], slopes)
-                blocks.append((column, rows[name], term.n_points))
+            places = [first_slope + rows[name] for name in term.state_arguments]
+            scope.emit_gradient(term.gradient, term.tie_steps, places, slopes)
+            blocks += [(column, rows[name], term.n_points) for name in term.state_arguments]
             column += term.n_points
             row += term.n_points * len(rows)
         if self.products < first_slope:

@@ -20,7 +20,7 @@ Csr = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
 
 # An instruction's code is its position here. The names are sorted so that the codes change only
 # when an operation is added, which changes this file too, and with it the cache of compiled code.
-OPERATIONS = tuple(sorted([*TABLE, "copy", "fill"]))
+OPERATIONS = tuple(sorted([*TABLE, "copy", "fill", "skip"]))
 _Codes = collections.namedtuple("_Codes", OPERATIONS)  # type: ignore[misc]
 CODE: Any = _Codes(*range(len(OPERATIONS)))
 _ONE = np.uint64(1)
@@ -75,12 +75,14 @@ def run(program: NDArray[np.uint64], work: Floats) -> None:
     formulas consist of have a loop of their own. Places are unsigned, since numba tests a signed
     index for being negative.
     """
-    for row in range(len(program)):
+    row = 0
+    while row < len(program):
         operation = int(program[row, 0])
         out = program[row, 1]
         a = program[row, 2]
         b = program[row, 3]
         length = program[row, 4]
+        row += 1
         if operation == CODE.mul:
             for i in range(length):
                 work[out + i] = work[a + i] * work[b + i]
@@ -121,6 +123,12 @@ def run(program: NDArray[np.uint64], work: Floats) -> None:
                     low += half * np.uint64(work[low + half] <= x)
                     count -= half
                 work[out + i] = x if math.isnan(x) else np.int64(low - b - _ONE)
+        elif operation == CODE.skip:  # over `out` rows, unless an entry of a is zero or NaN
+            for i in range(length):
+                if not abs(work[a + i]) > 0:
+                    break
+            else:
+                row += int(np.int64(out))
         else:
             for i in range(length):
                 work[out + i] = _apply(operation, work[a + i], work[b + i])

@@ -1,13 +1,13 @@
 """Expressions as tables of instructions for the vector machine in `nlmm.kernels.pointwise`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nlmm.arrays import Array
-from nlmm.expressions.expression import Expression
+from nlmm.expressions.expression import Expression, Gradient
 from nlmm.expressions.graph import Node
 from nlmm.expressions.operations import OPERATIONS, Table
 from nlmm.kernels import pointwise
@@ -54,34 +54,77 @@ class Scope:
     fixed: dict[int, Any] = field(default_factory=dict)  # the values of nodes that never change
 
     def emit(self, g: Expression, out: int, program: list[Instruction]) -> None:
-        """Append the instructions that leave the values of g at the place `out`.
+        """Append the instructions that leave the values of g at the place `out`."""
+        for index, node in self._to_compute([g]).items():
+            place = out if index == g.root else self.workspace.reserve(self.n_points)
+            program += self._instructions(g, node, place)
+            self.places[index] = place
+        if g.root in self.fixed:
+            self.workspace.set(out, self.n_points, self.fixed[g.root])
+        elif self.places[g.root] != out:
+            program.append(("copy", out, self.places[g.root], 0, self.n_points))
+
+    def emit_gradient(
+        self,
+        gradient: Gradient,
+        steps: Callable[[], Sequence[Array]],
+        outs: Sequence[int],
+        program: list[Instruction],
+    ) -> None:
+        """As `emit` for each slope, followed by the slopes at ties, which are mostly skipped."""
+        for slope, out in zip(gradient.slopes, outs, strict=True):
+            self.emit(slope, out, program)
+        ties = gradient.ties
+        if ties is None:
+            return
+        self.constants = {**self.constants, **dict(zip(ties.step_names, steps(), strict=True))}
+        self._emit_compactly([ties.gap], program)
+        at_ties: list[Instruction] = []
+        self._emit_compactly(ties.slopes, at_ties)
+        # One slope may be read from the place of another, so none is overwritten until all are had.
+        copies = [self.workspace.reserve(self.n_points) for _ in outs]
+        sources = [self._place(slope.root) for slope in ties.slopes]
+        for target, source in zip([*copies, *outs], [*sources, *copies], strict=True):
+            at_ties.append(("copy", target, source, 0, self.n_points))
+        program.append(("skip", len(at_ties), self._place(ties.gap.root), 0, self.n_points))
+        program += at_ties
+
+    def _emit_compactly(self, expressions: list[Expression], program: list[Instruction]) -> None:
+        """Give the expressions' values a place, and reuse the places of what leads up to them."""
+        nodes = self._to_compute(expressions)
+        last_use = {operand: index for index, node in nodes.items() for operand in node.operands}
+        roots = {g.root for g in expressions}
+        free: list[int] = []
+        for index, node in nodes.items():
+            place = free.pop() if free else self.workspace.reserve(self.n_points)
+            program += self._instructions(expressions[0], node, place)
+            self.places[index] = place
+            for operand in sorted(set(node.operands) - roots):
+                if operand in nodes and last_use[operand] == index:
+                    free.append(self.places.pop(operand))
+
+    def _to_compute(self, expressions: list[Expression]) -> dict[int, Node]:
+        """The nodes that need an instruction, each after its operands.
 
         What depends only on parameters and data is computed now, and not in every evaluation.
         """
-        length = self.n_points
-        for index, node in g.steps.items():
-            if index in self.places or index in self.fixed:
-                continue
-            name = g.variables[int(node.value)] if node.operation == "variable" else ""
-            if name in self.vectors:
-                self.places[index] = self.vectors[name]
-            elif node.operation == "table":
-                self.fixed[index] = node.value
-            elif name not in self.scalars and all(part in self.fixed for part in node.operands):
-                self.fixed[index] = self.constants[name] if name else self._folded(node)
-            else:
-                place = out if index == g.root else self.workspace.reserve(length)
-                self.places[index] = place
-                if name:
-                    program.append(("fill", place, self.scalars[name], 0, length))
+        nodes = {}
+        for g in expressions:
+            for index, node in g.steps.items():
+                if index in self.places or index in self.fixed:
+                    continue
+                name = g.variables[int(node.value)] if node.operation == "variable" else ""
+                if name in self.vectors:
+                    self.places[index] = self.vectors[name]
+                elif name not in self.scalars and all(part in self.fixed for part in node.operands):
+                    self.fixed[index] = self.constants[name] if name else self._folded(node)
                 else:
-                    program += self._instructions(node, place)
-        if g.root in self.fixed:
-            self.workspace.set(out, length, self.fixed[g.root])
-        elif self.places[g.root] != out:
-            program.append(("copy", out, self.places[g.root], 0, length))
+                    nodes[index] = node
+        return nodes
 
-    def _instructions(self, node: Node, out: int) -> list[Instruction]:
+    def _instructions(self, g: Expression, node: Node, out: int) -> list[Instruction]:
+        if node.operation == "variable":
+            return [("fill", out, self.scalars[g.variables[int(node.value)]], 0, self.n_points)]
         places = [self._place(operand) for operand in node.operands]
         if node.operation == "where":  # an instruction has only two operands
             condition, chosen, otherwise = places
@@ -90,7 +133,7 @@ class Scope:
         return [(node.operation, out, places[0], places[-1], self.n_points)]
 
     def _folded(self, node: Node) -> Any:
-        if node.operation == "number":
+        if not node.operands:
             return node.value
         with np.errstate(all="ignore"):
             return OPERATIONS[node.operation].numpy(*(self.fixed[part] for part in node.operands))

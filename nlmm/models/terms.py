@@ -12,8 +12,9 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, as_matrix, as_vector, count_nonzero, dense, scaled, times
 from nlmm.errors import InputError, notify, suggestion
-from nlmm.expressions.expression import Expression
+from nlmm.expressions.expression import Expression, Gradient
 from nlmm.expressions.syntax import canonical, free_names
+from nlmm.expressions.ties import direction
 from nlmm.models.affine import has_coefficients, is_variable_name
 from nlmm.models.names import numbered
 
@@ -126,15 +127,19 @@ class PointwiseTerm:
         self.state_arguments = {name: G for name, G in term.arguments.items() if count_nonzero(G)}
 
     @functools.cached_property
-    def derivatives(self) -> list[Expression]:
+    def gradient(self) -> Gradient:
         """dg/dz for each argument that depends on the state."""
         with _DIFFERENTIATING:
-            return [self.g.slope(name) for name in self.state_arguments]
+            return self.g.gradient(list(self.state_arguments), finite=True)
+
+    def tie_steps(self) -> list[Array]:
+        """How each of those arguments moves along the direction that decides ties in all terms."""
+        return [G @ direction(G.shape[1]) for G in self.state_arguments.values()]
 
     def at(self, mu: Mapping[str, float]) -> Self:
         moved = copy.copy(self)
         moved.mu = mu
-        moved.derivatives = self.derivatives  # found once for all values
+        moved.gradient = self.gradient  # found once for all values
         return moved
 
     def arguments_at(self, x: Array, u: Array | None = None) -> list[Array]:
@@ -158,8 +163,10 @@ class PointwiseTerm:
 
     def slopes(self, x: Array, u: Array) -> list[Array]:
         """dg/dz at each point, for each argument that depends on the state."""
-        variables = self._variables(x, u)
-        return [derivative(*variables) for derivative in self.derivatives]
+        shape = (self.n_points,) + (1,) * (np.ndim(x) - 1)
+        return self.gradient(
+            self._variables(x, u), lambda: [step.reshape(shape) for step in self.tie_steps()]
+        )
 
     def add_jacobian(self, J: Matrix, x: Array, u: Array) -> Matrix:
         """J plus the term's derivative with respect to x."""
@@ -169,12 +176,16 @@ class PointwiseTerm:
 
     def input_slopes(self, x: Array, u: Array) -> Array:
         """dg/du, shape (points, m)."""
-        variables = self._variables(x, u)
+        with _DIFFERENTIATING:
+            gradient = self.g.gradient([*self.input_variables, *self.inputs], finite=False)
+        step = direction(len(u))
+        steps = [*step, *(matrix @ step for matrix in self.inputs.values())]
+        found = gradient(self._variables(x, u), lambda: steps)
         slopes = np.zeros((self.n_points, len(u)), np.result_type(x, u, float))
-        for column, name in enumerate(self.input_variables):
-            slopes[:, column] = self.g.derivative(name)(*variables)
-        for name, matrix in self.inputs.items():
-            slopes += self.g.derivative(name)(*variables)[:, None] * dense(matrix)
+        for column in range(len(u)):
+            slopes[:, column] = found[column]
+        for slope, matrix in zip(found[len(u) :], self.inputs.values(), strict=True):
+            slopes += slope[:, None] * dense(matrix)
         return slopes
 
     def restricted(self, V: Array, offset: Array, points: Array | slice, into: Array) -> Term:

@@ -24,6 +24,7 @@ from nlmm.export.fmu import find_compiler
 from nlmm.expressions.operations import FUNCTIONS, OPERATIONS, operand_count
 
 from cases import as_functions, training
+from tied_terms import cancelling_terms
 
 pytestmark = [needs_compiler, pytest.mark.filterwarnings("ignore::nlmm.Notice")]
 
@@ -53,11 +54,21 @@ def test_every_operation_and_its_slope(tmp_path):
         output_terms=[nlmm.Term(g, arguments, row.T) for g, row in zip(calls, rows, strict=True)],
         x0=[*points, 0.5],
     )
-    expressions = [g for term in model.terms for g in (term.g, *term.derivatives)]
+    expressions = [g for term in model.terms for g in (term.g, *term.gradient.slopes)]
     assert {node.operation for g in expressions for node in g.steps.values()} >= set(OPERATIONS)
     _, (y, x, _, J) = Program(model, tmp_path).run(np.zeros((1, 0)), dt=1)
     assert y == pytest.approx(model.output(x, np.zeros(0)), rel=1e-14)
     assert pytest.approx(model.jacobian(x, np.zeros(0)).ravel(), rel=1e-12) == J
+
+
+@pytest.mark.slow
+def test_terms_that_cancel_have_slopes_that_cancel_at_ties(tmp_path):
+    rng = np.random.default_rng(0)
+    terms = [term for _ in range(10) for term in cancelling_terms(rng, np.array)]
+    model = nlmm.MatrixModel(-np.eye(4), C=np.eye(4), nonlinear=terms, x0=[0, 1, 0, 0])
+    _, (_, x, _, J) = Program(model, tmp_path).run(np.zeros((1, 0)), dt=1)
+    assert np.array_equal(x, model.x0)
+    assert pytest.approx(-np.eye(4).ravel(), abs=1e-11) == J
 
 
 def test_algebraic_equations_hold_from_the_start(tmp_path):

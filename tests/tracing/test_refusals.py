@@ -143,3 +143,43 @@ def test_rounding_overflow_and_jumps_raise_no_false_alarm(f, x0):
     model = nlmm.trace(f, N, 1, x0=np.full(N, x0))
     x, u = x0 + np.linspace(0.5, 1, N), np.array([250.0])
     np.testing.assert_allclose(model.rhs(x, u), f(x, u), rtol=1e-5)
+
+
+def bernoulli(x):
+    return np.where(x == 0, 1, x / np.expm1(x))
+
+
+@pytest.mark.parametrize(
+    ("f", "x0", "finding"),
+    [
+        (lambda x, u: bernoulli(x), 0, "states move from x0, its entry 0 has the slope 0 in"),
+        (lambda x, u: 1e5 + ONE_ROW * bernoulli((x - 300) / 20), 300, "entry 7"),
+        (lambda x, u: bernoulli(x * 1e9 - 1), 1e-9, "states move from x0"),
+        (lambda x, u: np.sign(x) * np.sqrt(x**2), 0, "states move from x0"),
+        (lambda x, u: bernoulli(u[0]) - x, 0, "inputs move from x0"),
+    ],
+)
+def test_a_slope_that_the_formula_hides_gets_a_notice(f, x0, finding):
+    with pytest.warns(nlmm.Notice, match=finding):
+        nlmm.trace(f, N, 1, x0=np.full(N, x0))
+
+
+def limited(limiter):
+    return lambda x, u: limiter(x - np.roll(x, 1), np.roll(x, -1) - x)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "f",
+    [
+        limited(lambda a, b: (np.sign(a) + np.sign(b)) / 2 * np.minimum(abs(a), abs(b))),
+        limited(lambda a, b: np.where(a * b > 0, 2 * a * b / (a + b), 0)),
+        lambda x, u: np.sign(x) * (1 - np.exp(-abs(x))) + np.maximum(u[0], 0),
+        lambda x, u: np.sign(x) * np.sqrt(abs(x)) + np.sign(x) + x**3,
+        lambda x, u: x - np.clip(x, -1e-9, 1e-9),
+        lambda x, u: np.sqrt(x**2 + 1e-20) + np.logaddexp(x, 0),
+        lambda x, u: 1e9 + 1e-9 * np.sin(x),
+    ],
+)
+def test_kinks_jumps_and_narrow_features_get_none(f):
+    nlmm.trace(f, N, 1)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmm.arrays import Array, by_field
-from nlmm.errors import InputError
+from nlmm.errors import InputError, notify
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
+from nlmm.models.tracing import slopes
 from nlmm.models.tracing.equations import Equations
 from nlmm.models.tracing.rounding import ROUNDING, error_bound
 from nlmm.models.tracing.traced import perturbed
@@ -20,6 +21,7 @@ from nlmm.models.tracing.traced import perturbed
 _DISTANCES = (1e-9, 1e-6, 1e-3, 0.03, 0.5, 3.0, 30.0, 1e3, 1e6)
 _SMALL_MODEL = 1000  # states; with few entries a probe says little, but costs little too
 _ROUNDS_IF_SMALL = 4
+_SLOPE_DISTANCE = 0.03  # of the state at which slopes are checked, beside x0
 _MU_CHANGE = 0.25  # relative; small enough to keep most parameters meaningful
 # One perturbed trace happens to miss a cancellation in one entry of a million. Two never do.
 _PERTURBED_TRACES = 2
@@ -57,7 +59,10 @@ class Check:
         self._record = record
 
     def run(self) -> None:
-        """Raise an InputError unless each entry agrees wherever it is finite, and is somewhere."""
+        """Raise an InputError unless each entry agrees wherever it is finite, and is somewhere.
+
+        Slopes that differ where the values agree get a notice, since runs are right all the same.
+        """
         equations = self._traced.equations
         was_compared = {name: np.zeros(equations[name].size, bool) for name in equations}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -70,6 +75,46 @@ class Check:
                     f"cannot check the trace of {name}: its entry {entries.argmin()} is not finite "
                     "at any state that was tried. Give an x0 near which it is finite."
                 )
+        for name in equations:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                finding = next(self._wrong_slopes(name), None)
+            if finding:
+                notify(
+                    f"the trace of {name} has the right values, but {finding}. Linearisations "
+                    "there are wrong, and Newton's method may be slow. Look for a special case at "
+                    "one value, as in np.where(x == 0, 1, x / np.expm1(x)), and give it its slope "
+                    "(1 - x / 2), or for a root that cancels, as in np.sqrt(x**2), and use np.abs."
+                )
+
+    def _wrong_slopes(self, name: str) -> Iterator[str]:
+        model = self._traced.model
+        rng = np.random.default_rng(0)
+        m, sizes = model.n_inputs, _sizes(model)
+        nearby = model.x0 + _SLOPE_DISTANCE * sizes * rng.random(model.n_states)
+        for place, x, u in (
+            ("x0", model.x0, np.zeros(m)),
+            ("a trial state", nearby, rng.random(m)),
+        ):
+            of_states = functools.partial(self._plain_values, name, u=u)
+            of_inputs = functools.partial(self._plain_values, name, x)
+            for moved, function, point, scales, traced in (
+                ("states", of_states, x, sizes, slopes.state_slopes),
+                ("inputs", of_inputs, u, np.ones(m), slopes.input_slopes),
+            ):
+                if len(point) == 0:
+                    continue
+                if found := slopes.mismatch(function, point, scales, traced(model, name, x, u)):
+                    yield (
+                        f"as the {moved} move from {place}, its entry {found.row} has the slope "
+                        f"{found.traced:.4g} in place of {found.by_differences:.4g}"
+                    )
+
+    def _plain_values(self, name: str, x: Array, u: Array) -> Array:
+        """They are NaN outside the function's domain."""
+        try:
+            return np.asarray((self._plain.rhs if name == "f" else self._plain.output)(x, u), float)
+        except (ArithmeticError, ValueError):
+            return np.full(self._traced.equations[name].size, np.nan)
 
     def _compare(self, name: str, probe: Probe) -> Array | bool:
         """Which entries could be compared at this probe."""

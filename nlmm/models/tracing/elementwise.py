@@ -94,7 +94,6 @@ def _logical(function: str, a: Traced, b: Traced) -> Traced:
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
-    # At a tie the maximum follows a and the minimum follows b, so each gets half of the slope.
     larger = np.maximum(a, b)
     return larger + np.log1p(np.exp(np.minimum(b, a) - larger))
 
