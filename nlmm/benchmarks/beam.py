@@ -94,6 +94,8 @@ def build(p: Parameters) -> MatrixModel:
         mu=constants(p),
         input_names=["force"],
         output_names=["w_middle", "u_quarter"],
+        input_units=["N"],
+        output_units=["m", "m"],
         field_names=["displacement", "velocity"],
         points=np.tile(h * np.arange(1, p.size).repeat(PER_NODE), 2),
     )

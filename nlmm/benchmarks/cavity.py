@@ -56,4 +56,5 @@ def build(p: Parameters) -> MatrixModel:
         f, len(points), 1, E=E, mu=constants(p), points=points, input_names=["lid_speed"],
         output=lambda x, u: sp.block_diag(probes) @ np.concatenate(fields(x, u)),
         fields=[len(free), len(free), linear.N - 1], field_names=NAMES, output_names=NAMES,
+        input_units=["m/s"], output_units=["m/s", "m/s", "Pa"],
     )  # fmt: skip

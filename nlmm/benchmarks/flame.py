@@ -77,6 +77,8 @@ def build(p: Parameters) -> MatrixModel:
         mu=constants(p),
         input_names=["T_jet", "fuel_factor"],
         output_names=["T_centre", "H2_centre"],
+        input_units=["K", "1"],
+        output_units=["K", "1"],
         field_names=["H2", "O2", "H2O", "T"],
         points=np.tile(cell_centres(along, across, h), (4, 1)),
     )

@@ -54,4 +54,5 @@ def build(p: Parameters) -> MatrixModel:
         f, len(volume), 2, E=sp.diags_array(CAPACITY * volume), x0=np.full(len(volume), ROOM),
         output=lambda T: [T[-1], T[-face]], mu=constants(p), points=points, field_names=["T"],
         input_names=["T_face", "T_furnace"], output_names=["T_top_corner", "T_bottom_corner"],
+        input_units=["K", "K"], output_units=["K", "K"],
     )  # fmt: skip

@@ -35,14 +35,24 @@ def model_description(code: CCode, guid: str, sources: list[str]) -> bytes:
         numberOfEventIndicators="0",
     )
     _add_interfaces(root, code, sources)
+    if units := sorted({*model.input_units, *model.output_units} - {""}):
+        definitions = ET.SubElement(root, "UnitDefinitions")
+        for unit in units:
+            ET.SubElement(definitions, "Unit", name=unit)
     ET.SubElement(ET.SubElement(root, "LogCategories"), "Category", name="logStatusError")
     if grid := model.info.get("grid"):
         times = {"startTime": "0", "stopTime": number(grid["t_end"])}
         ET.SubElement(root, "DefaultExperiment", times, stepSize=number(grid["dt"]))
 
     variables = _Variables(ET.SubElement(root, "ModelVariables"))
-    inputs = [variables.add(name, "input", start="0") for name in model.input_names]
-    outputs = [variables.add(name, "output") for name in model.output_names]
+    inputs = [
+        variables.add(name, "input", start="0", unit=unit)
+        for name, unit in zip(model.input_names, model.input_units, strict=True)
+    ]
+    outputs = [
+        variables.add(name, "output", unit=unit)
+        for name, unit in zip(model.output_names, model.output_units, strict=True)
+    ]
     for name, value in model.mu.items():
         if name in model.info.get("fixed_mu", ()):  # the ROM was fitted at this value only
             variables.add(name, "local", "constant", start=number(value))
@@ -121,6 +131,7 @@ class _Variables:
         }
         if causality != "input":
             attributes["initial"] = "exact" if "start" in real else "calculated"
+        real = {key: value for key, value in real.items() if value}  # a unit may be unknown
         ET.SubElement(ET.SubElement(self._parent, "ScalarVariable", attributes), "Real", real)
         return len(self._parent)
 

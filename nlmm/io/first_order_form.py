@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from nlmm.arrays import Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError
 from nlmm.models.affine import FIXED
+from nlmm.models.names import SIGNAL_LABELS
 
 Parts = dict[str, Any]  # a matrix may be {coefficient: matrix}, and a term is a dict
 _POSITIONS = 0
@@ -81,7 +82,7 @@ def first_order_form(parts: Parts, k: int) -> Parts:
             result[key] = [term(given, f"{key}.{i}", key == "nonlinear") for i, given in terms]
     if "quadratic" in parts:
         result["quadratic"] = _quadratic_force(parts["quadratic"], k)
-    kept = ("D", "output_offset", "mu", "input_names", "output_names")
+    kept = ("D", "output_offset", "mu", *SIGNAL_LABELS)
     return result | _states(parts, k) | {key: parts[key] for key in kept if key in parts}
 
 

@@ -17,6 +17,7 @@ from nlmm.io.first_order_form import Parts
 from nlmm.io.matrix_files import split_variable, variables
 from nlmm.io.triplets import Triplets
 from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.names import SIGNAL_LABELS
 from nlmm.options import Count, Many, Options, Real, validate
 from nlmm.text import read_yaml
 
@@ -76,6 +77,8 @@ class _ModelFile(Options):
     field_names: Many[str] | None = None
     input_names: Many[str] | None = None
     output_names: Many[str] | None = None
+    input_units: Many[Any] | None = None
+    output_units: Many[Any] | None = None
     symmetric: Annotated[list[str], BeforeValidator(_as_list)] | None = None
 
     @model_validator(mode="after")
@@ -95,7 +98,7 @@ class _ModelFile(Options):
 
 
 _KEYS = {key.lower(): key for key in _ModelFile.model_fields}
-_NO_MATRICES = {"mu", "fields", "field_names", "input_names", "output_names", "expression"}
+_NO_MATRICES = {"mu", "fields", "field_names", "expression", *SIGNAL_LABELS}
 
 
 def is_model(given: Any) -> bool:

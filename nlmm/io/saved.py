@@ -131,7 +131,9 @@ def save_model(model: Model, target: str | os.PathLike[str]) -> None:
     lift = None
     if model.lift is not None:
         lift = {"V": model.lift.V, "offset": model.lift.offset, "left": model.lift.left}
-    names = {key: value for key, value in model.labels.items() if key.endswith("_names")}
+    names = {
+        key: value for key, value in model.labels.items() if key.endswith(("_names", "_units"))
+    }
     header = {
         "format_version": FORMAT_VERSION,
         "model": _encode(model, "", arrays),

@@ -48,6 +48,9 @@ class FunctionModel(BlackBox):
         and a function with `g(x[needed], u) == f(x, u)[rows]`. With `mu`, `g` takes that too.
     input_names, output_names, field_names : list of str, optional
         For results and reports.
+    input_units, output_units : list of str, optional
+        Such as "K" or "kg/s". They go into FMUs, and a signal file that states other units is
+        refused. Nothing is converted.
     points : array, shape (n, dimensions), optional
         The coordinates of each state, for figures.
 
@@ -84,6 +87,8 @@ class FunctionModel(BlackBox):
         output_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
         points: Any = None,
+        input_units: Sequence[str] | None = None,
+        output_units: Sequence[str] | None = None,
     ) -> None:
         super().__init__(n_states, n_inputs, E, x0, fields, mu)
         n = self.n_states
@@ -107,7 +112,7 @@ class FunctionModel(BlackBox):
             C = sp.eye_array(n, format="csr") if output is None else output
             self.output_matrix = as_matrix(C, "output", None, n)
             self.n_outputs = self.output_matrix.shape[0]
-        self.label(input_names, output_names, field_names, points)
+        self.label(input_names, output_names, field_names, points, input_units, output_units)
 
     def _caller(self, function: Any, name: str, counts: Sequence[int] = ()) -> RowFunction:
         """Calls a user's function with as many of x, u and mu as the first count that it takes."""

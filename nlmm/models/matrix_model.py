@@ -57,6 +57,9 @@ class MatrixModel(Model):
         The parameters that stay free, in ROMs too, and their default values.
     input_names, output_names, field_names : list of str, optional
         For results, reports and exports. Expressions still call the inputs `u1`, `u2`, ...
+    input_units, output_units : list of str, optional
+        Such as "K" or "kg/s". They go into FMUs, and a signal file that states other units is
+        refused. Nothing is converted.
     points : array, shape (n, dimensions), optional
         The coordinates of each state, for figures.
     output_ranges : mapping from str to [low, high], optional
@@ -106,6 +109,8 @@ class MatrixModel(Model):
         output_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
         points: Any = None,
+        input_units: Sequence[str] | None = None,
+        output_units: Sequence[str] | None = None,
         output_ranges: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "quadratic": quadratic}
@@ -140,7 +145,7 @@ class MatrixModel(Model):
         if quadratic is not None:
             self.products = Products.checked(quadratic, n, self.is_dense)
         self.is_linear = not self.nonlinear and self.products is None
-        self.label(input_names, output_names, field_names, points)
+        self.label(input_names, output_names, field_names, points, input_units, output_units)
         self.limit_outputs(output_ranges)
         super().apply_mu()
 

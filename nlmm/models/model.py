@@ -16,9 +16,11 @@ from nlmm.errors import InputError, UnsupportedError
 from nlmm.models.affine import Affine, checked_mu, updated_mu
 from nlmm.models.lift import Lift
 from nlmm.models.names import (
+    SIGNAL_LABELS,
     checked_names,
     checked_points,
     checked_ranges,
+    checked_units,
     numbered,
     with_open_ends,
 )
@@ -51,6 +53,8 @@ class Model(abc.ABC):
         The sizes of the physical fields that are stacked in x.
     input_names, output_names, field_names : tuple of str
         As given, or else u1, ..., y1, ... and x1, ...
+    input_units, output_units : tuple of str
+        As given, or else empty texts.
     output_ranges : dict
         (low, high) for each output beyond whose range the model does not hold. An end may be inf.
     points : array of shape (n, dimensions), or None
@@ -230,8 +234,10 @@ class Model(abc.ABC):
         output_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
         points: Any = None,
+        input_units: Sequence[str] | None = None,
+        output_units: Sequence[str] | None = None,
     ) -> None:
-        """Check and keep those of the names and points that are given."""
+        """Check and keep those of the names, units and points that are given."""
         labels = dict(self.labels)
         for what, given, count in (
             ("input_names", input_names, self.n_inputs),
@@ -240,6 +246,10 @@ class Model(abc.ABC):
         ):
             if given is not None:
                 labels[what] = checked_names(given, what, count)
+        if input_units is not None:
+            labels["input_units"] = checked_units(input_units, "input_units", self.n_inputs)
+        if output_units is not None:
+            labels["output_units"] = checked_units(output_units, "output_units", self.n_outputs)
         if points is not None:
             labels["points"] = checked_points(points, self.n_states)
         self.labels = labels
@@ -251,7 +261,7 @@ class Model(abc.ABC):
 
     def take_names(self, fom: "Model") -> None:
         """Call the inputs and outputs as the full model does."""
-        self.label(fom.labels.get("input_names"), fom.labels.get("output_names"))
+        self.label(**{key: fom.labels.get(key) for key in SIGNAL_LABELS})
         self.limit_outputs(fom.output_ranges)
 
     def as_rom_of(self, fom: "Model", V: Array, W: Array) -> Self:
@@ -267,6 +277,14 @@ class Model(abc.ABC):
     @property
     def output_names(self) -> tuple[str, ...]:
         return self.labels.get("output_names") or numbered("y", self.n_outputs)
+
+    @property
+    def input_units(self) -> tuple[str, ...]:
+        return self.labels.get("input_units") or ("",) * self.n_inputs
+
+    @property
+    def output_units(self) -> tuple[str, ...]:
+        return self.labels.get("output_units") or ("",) * self.n_outputs
 
     @property
     def field_names(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The names of a model's inputs, outputs and fields, and where its states lie in space."""
+"""The names and units of inputs, outputs and fields, and where the states lie in space."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 from nlmm.arrays import Array, as_matrix, dense
 from nlmm.errors import InputError, suggestion
 
+SIGNAL_LABELS = ("input_names", "output_names", "input_units", "output_units")
 _MOST_COORDINATES = 3
 
 
@@ -36,6 +37,19 @@ def checked_names(given: Any, what: str, count: int) -> tuple[str, ...]:
         things = what.removesuffix("_names")
         raise InputError(f"{what} has {len(names)} name(s), but the model has {count} {things}(s)")
     return names
+
+
+def checked_units(given: Any, what: str, count: int) -> tuple[str, ...]:
+    """A text for each signal, which is empty where the unit is not known. The number 1 is "1"."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    units = ["1" if unit == 1 else unit for unit in (given if is_list else [given])]
+    for unit in units:
+        if not isinstance(unit, str) or not unit.isprintable():
+            raise InputError(f"{what} must be texts on one line, but one is {unit!r:.60}")
+    if len(units) != count:
+        things = what.removesuffix("_units")
+        raise InputError(f"{what} has {len(units)} unit(s), but the model has {count} {things}(s)")
+    return tuple(str(unit).strip() for unit in units)
 
 
 def checked_ranges(given: Any, outputs: Sequence[str]) -> dict[str, list[float | None]]:

@@ -41,6 +41,8 @@ def trace(
     output_names: Sequence[str] | None = None,
     field_names: Sequence[str] | None = None,
     points: Any = None,
+    input_units: Sequence[str] | None = None,
+    output_units: Sequence[str] | None = None,
 ) -> MatrixModel:
     """Turn the model E x' = f(x, u), y = output(x), written in plain NumPy, into a `MatrixModel`.
 
@@ -64,7 +66,7 @@ def trace(
         The mass matrix, the initial state, the sizes of the fields, and the free parameters with
         their default values, as for `FunctionModel`. `x0` also tells the check how large the
         states are.
-    input_names, output_names, field_names, points : optional
+    input_names, output_names, field_names, input_units, output_units, points : optional
         Labels and coordinates for reports and exports, as for `FunctionModel`.
 
     Returns
@@ -96,6 +98,7 @@ def trace(
     """
     common: dict[str, Any] = {"E": E, "x0": x0, "fields": fields, "mu": mu, "points": points}
     common |= {"input_names": input_names, "output_names": output_names, "field_names": field_names}
+    common |= {"input_units": input_units, "output_units": output_units}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         plain = FunctionModel(f, n_states, n_inputs, output=output, **common)
 
