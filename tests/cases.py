@@ -16,6 +16,9 @@ PAPER_NLMM = {
     "interval": [0, 5],
     "snapshots": 41,
 }
+# Sizes for sweeps over all benchmarks, where one size for all would give these far too many states.
+SMALL_SIZES = {"gas_network": 4, "chromatography": 6, "power_module": 1, "latent_heat_store": 7}
+SMALL_SIZES |= {"iron_core": 4, "rubber_cantilever": 2}
 
 
 def training(name, **changes):

@@ -6,9 +6,9 @@ from exported import Program, assert_fmu_agrees, needs_compiler
 import nlmm
 from nlmm.benchmarks._parts import names
 
-from cases import training
+from cases import SMALL_SIZES, training
 
-SIZES = {"beam": 6, "cavity": 4, "flame": 3, "heat_2d": 8, "heat_3d": 3}
+SIZES = SMALL_SIZES | {"beam": 6, "cavity": 4, "flame": 3, "heat_2d": 8, "heat_3d": 3}
 STEPS = 100
 
 

@@ -9,24 +9,26 @@ import scipy.linalg
 import nlmm
 from nlmm.arrays import dense
 from nlmm.benchmarks._parts import benchmark, names
+from nlmm.simulation.signals import as_signal
 
-from cases import ROOT, outputs, rel_change, training
+from cases import ROOT, SMALL_SIZES, outputs, rel_change, training
 
 WITH_REFERENCE = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.csv"))
-SMALL_SIZES = {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # others get 12
+SIZES = SMALL_SIZES | {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # or else 12
+MARKS = {"power_module": pytest.mark.slow}  # its coarsest grid has 245 cells
 
 # Such small models and ROMs are inaccurate, and are told so.
 pytestmark = pytest.mark.filterwarnings("ignore::nlmm.Notice")
 
 
-@pytest.fixture(params=names())
+@pytest.fixture(params=[pytest.param(name, marks=MARKS.get(name, ())) for name in names()])
 def name(request):
     return request.param
 
 
 @functools.cache
 def small(name):
-    return nlmm.load_model(name, size=SMALL_SIZES.get(name, 12))
+    return nlmm.load_model(name, size=SIZES.get(name, 12))
 
 
 @functools.cache
@@ -46,12 +48,14 @@ def state_sizes(name):
 def random_state(name):
     rng, model = np.random.default_rng(0), small(name)
     x = visited(name)[-1] + 0.05 * state_sizes(name) * rng.random(model.n_states)
-    return x, rng.random(model.n_inputs)
+    run = training(name)
+    u = as_signal(run["train"], model.n_inputs)(0.1 * run["t_end"])
+    return x, u + 0.05 * rng.random(model.n_inputs)
 
 
 def test_the_catalogue():
     assert len(WITH_REFERENCE) == 8
-    assert {*WITH_REFERENCE, "flame", "beam", "heat_3d", "cavity"} == set(names())
+    assert set(WITH_REFERENCE) < set(names()) and len(names()) == 20
 
 
 def test_the_experiment_has_an_unseen_input(name):
@@ -76,7 +80,7 @@ def test_parameters_set_the_defaults_of_mu():
 
 
 def test_its_parts_have_names_and_its_states_have_places(name):
-    assert set(small(name).labels) == {"input_names", "output_names", "field_names", "points"}
+    assert set(small(name).labels) >= {"input_names", "output_names", "field_names", "points"}
 
 
 @pytest.mark.parametrize("name", WITH_REFERENCE)

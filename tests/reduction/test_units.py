@@ -18,13 +18,13 @@ from nlmm.benchmarks._parts import names
 from nlmm.reduction import methods
 from nlmm.simulation.signals import as_signal
 
-from cases import outputs, rel_change, training
+from cases import SMALL_SIZES, outputs, rel_change, training
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nlmm.Notice"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
-SIZES = {"heat_2d": 6, "heat_3d": 3, "cavity": 3, "flame": 4, "beam": 8}
+SIZES = SMALL_SIZES | {"heat_2d": 6, "heat_3d": 3, "cavity": 3, "flame": 4, "beam": 8}
 QUICK = {("fitzhugh_nagumo", "pod"), ("tubular_reactor", "auto_nlmm"), ("spring_chain", "nlmm")}
 NOISE = 1e-7
 STEPS = 100
