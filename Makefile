@@ -26,6 +26,7 @@ bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
 	$(BIN)/python bench/beside_sundials.py
 	$(BIN)/python bench/offline_cost.py
+	$(BIN)/python bench/yardstick.py
 	$(BIN)/python bench/exported_step.py
 	$(BIN)/python bench/tracing.py
 
