@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import UnsupportedError
+from nlmm.export import c_text
 from nlmm.export.c_text import Statements, statements
-from nlmm.expressions.expression import Expression, Gradient
-from nlmm.expressions.operations import Table
+from nlmm.expressions.expression import Expression, Gradient, Reduction
+from nlmm.expressions.operations import OPERATIONS, REDUCTIONS, Table
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import PointwiseTerm
 
@@ -55,6 +56,16 @@ class Argument:
 
 
 @dataclass(frozen=True)
+class CReduction:
+    """A sum or a maximum over the points, which a loop gathers in the variable `name`."""
+
+    name: str
+    start: str
+    lines: list[str]
+    update: str
+
+
+@dataclass(frozen=True)
 class CTerm:
     name: str
     text: str
@@ -62,6 +73,7 @@ class CTerm:
     points: int
     into: str
     arguments: list[Argument]
+    reductions: list[CReduction]
     value: Statements
     sloped: list[Argument]  # those that add to the Jacobian
     slopes: Statements  # with ties, one more result follows them, which is zero at a tie
@@ -143,6 +155,11 @@ class Equations:
                 self._add_unless_zero(f"{array}_of_inputs", term.inputs.get(key), remark),
                 self._add_unless_zero(f"{array}_offset", term.offsets[key], remark),
             )
+        reductions: list[CReduction] = []
+        for reduction in term.g.reductions:
+            if reduction.name in term.g.used_variables:
+                variables[reduction.name] = f"r{len(reductions) + 1}"
+                reductions.append(self._reduction(reduction, variables))
         gradient = term.gradient if needs_slopes else Gradient([])
         slopes = dict(zip(term.state_arguments, gradient.slopes, strict=False))
         slopes = {key: slope for key, slope in slopes.items() if not slope.is_zero}
@@ -154,11 +171,18 @@ class Equations:
             points=term.n_points,
             into=self.add(f"{name}_into", term.into),
             arguments=list(arguments.values()),
+            reductions=reductions,
             value=self._statements([term.g], variables),
             sloped=[arguments[key] for key in slopes],
             slopes=self._statements([*slopes.values(), *gaps], variables),
             slopes_at_ties=self._at_ties(name, term, slopes, variables) if gaps else None,
         )
+
+    def _reduction(self, reduction: Reduction, variables: Mapping[str, str]) -> CReduction:
+        name, reducer = variables[reduction.name], REDUCTIONS[reduction.kind]
+        operand = self._statements([reduction.operand], variables)
+        update = OPERATIONS[reducer.operation].c.format(a=name, b=operand.results[0])
+        return CReduction(name, c_text.number(reducer.neutral), operand.lines, update)
 
     def _at_ties(
         self, name: str, term: PointwiseTerm, keys: Collection[str], variables: Mapping[str, str]

@@ -24,9 +24,15 @@ def _read(text: str, variables: tuple[str, ...]) -> tuple[Graph, int]:
 
 
 class Expression:
-    """A formula in the given variables. Call it with one number or array for each."""
+    """A formula in the given variables. Call it with one number or array for each.
 
-    def __init__(self, text: str | float, variables: Sequence[str]) -> None:
+    With `may_reduce`, it may take sums and maxima over all points. Each is then one more variable,
+    whose value the caller finds from `reductions`.
+    """
+
+    def __init__(
+        self, text: str | float, variables: Sequence[str], *, may_reduce: bool = False
+    ) -> None:
         self.text = canonical(text)
         self.variables = tuple(variables)
         try:
@@ -37,12 +43,23 @@ class Expression:
         self.steps: dict[int, Node] = graph.steps(self.root)  # each after its operands
         if not all(np.isfinite(node.value) for node in graph.nodes if node.operation == "number"):
             raise InputError(f"a constant in the expression {shown(str(text))} is not finite")
+        names = [f"{kind} {number}" for number, (kind, _) in enumerate(graph.reductions, 1)]
+        if names and not may_reduce:
+            raise InputError(
+                f"in the expression {shown(str(text))}: only an output term may take a sum or a "
+                "maximum over its points"
+            )
+        self.variables += tuple(names)
+        self.reductions: list[Reduction] = []  # each after those that its operand holds
+        for name, (kind, operand) in zip(names, graph.reductions, strict=True):
+            self.reductions.append(Reduction(name, kind, self._with_root(operand, self.variables)))
 
     @property
     def used_variables(self) -> frozenset[str]:
         """The variables that the value depends on."""
         nodes = [node for node in self.steps.values() if node.operation == "variable"]
-        return frozenset(self.variables[int(node.value)] for node in nodes)
+        own = frozenset(self.variables[int(node.value)] for node in nodes)
+        return own.union(*(r.operand.used_variables for r in self.reductions if r.name in own))
 
     @property
     def is_analytic(self) -> bool:
@@ -121,6 +138,15 @@ class Expression:
         result.root = root
         result.steps = self._graph.steps(root)
         return result
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A sum or a maximum over all points."""
+
+    name: str  # of the variable that stands for it
+    kind: str  # a key of REDUCTIONS
+    operand: Expression
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,14 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.errors import InputError, suggestion
-from nlmm.expressions.operations import FUNCTIONS, OPERATIONS, SHORTHANDS, Table, operand_count
+from nlmm.expressions.operations import (
+    FUNCTIONS,
+    OPERATIONS,
+    REDUCTIONS,
+    SHORTHANDS,
+    Table,
+    operand_count,
+)
 from nlmm.expressions.splines import Spline
 from nlmm.expressions.syntax import OPERATORS, TABLE_FORMS, parse
 
@@ -42,6 +49,8 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._positions: dict[Node, int] = {}
+        # The variable that stands for each reduction over the points, by its kind and its operand.
+        self.reductions: dict[tuple[str, int], int] = {}
         self.zero = self.number(0)
         self.one = self.number(1)
 
@@ -49,6 +58,7 @@ class Graph:
         other = Graph()
         other.nodes = list(self.nodes)
         other._positions = dict(self._positions)
+        other.reductions = dict(self.reductions)
         return other
 
     def add(self, node: Node) -> int:
@@ -177,6 +187,10 @@ class Graph:
             case ast.Call(func=ast.Name(id=name), args=arguments) if name in TABLE_FORMS:
                 spline = _read_spline(name, arguments)
                 return self._spline(spline, [built(x) for x in arguments[: len(spline.breaks)]])
+            case ast.Call(func=ast.Name(id=name), args=arguments) if name in REDUCTIONS:
+                if len(arguments) != 1:
+                    raise InputError(f"{name} takes 1 argument, not {len(arguments)}")
+                return self._reduction(name, built(arguments[0]))
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 _check_call(name, len(arguments), functions)
                 return self.apply(name, *[built(argument) for argument in arguments])
@@ -190,6 +204,12 @@ class Graph:
                     known[name] = self.build(definition.value, known, functions)
                 return self.build(result, known, functions)
         raise TypeError(f"the parser let {ast.dump(tree)} through")
+
+    def _reduction(self, kind: str, operand: int) -> int:
+        if (kind, operand) not in self.reductions:
+            count = sum(node.operation == "variable" for node in self.nodes)
+            self.reductions[kind, operand] = self.variable(count)
+        return self.reductions[kind, operand]
 
     def _spline(self, spline: Spline, variables: Sequence[int]) -> int:
         """Find the piece, look its coefficients up, and apply Horner's rule in each variable."""

@@ -143,6 +143,27 @@ OPERATIONS: dict[str, Operation] = {
     ),
 }
 
+
+@dataclass(frozen=True)
+class Reducer:
+    """A function of the values at all points of an output term."""
+
+    numpy: Callable[..., Any]
+    slopes: Callable[[Array], Array]  # by each of the values
+    operation: str  # which joins two values
+    neutral: float
+
+
+def _shares_of_the_largest(values: Array) -> Array:
+    is_largest = values == values.max()
+    return is_largest / max(is_largest.sum(), 1)
+
+
+REDUCTIONS = {
+    "sum_over_points": Reducer(np.sum, np.ones_like, "add", 0.0),
+    "max_over_points": Reducer(np.max, _shares_of_the_largest, "max", -np.inf),
+}
+
 # Functions that are written in terms of the operations. Their operands are a and b.
 SHORTHANDS: dict[str, tuple[int, str]] = {
     "ceil": (1, "-floor(-a)"),

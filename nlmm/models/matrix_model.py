@@ -14,6 +14,7 @@ from nlmm.models import sizes
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.model import Linearization, Model
 from nlmm.models.quadratic import Products
+from nlmm.models.reducing_terms import output_term
 from nlmm.models.terms import PointwiseTerm, Term, as_terms, checked_term
 
 
@@ -140,7 +141,7 @@ class MatrixModel(Model):
         self.nonlinear = self._checked(of_f, "nonlinear", n)
         self.output_terms = self._checked(of_y, "output_terms", self.n_outputs)
         self.expression_terms = tuple(PointwiseTerm(term, m, self.mu) for term in self.nonlinear)
-        self.terms_of_output = tuple(PointwiseTerm(term, m, self.mu) for term in self.output_terms)
+        self.terms_of_output = tuple(output_term(term, m, self.mu) for term in self.output_terms)
         self.products: Products | None = None
         if quadratic is not None:
             self.products = Products.checked(quadratic, n, self.is_dense)

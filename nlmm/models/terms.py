@@ -19,7 +19,7 @@ from nlmm.models.affine import has_coefficients, is_variable_name
 from nlmm.models.names import numbered
 
 # Differentiating extends a graph that a term's copies share, and runs may be in threads.
-_DIFFERENTIATING = threading.Lock()
+DIFFERENTIATING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,8 @@ def checked_term(
 class PointwiseTerm:
     """A checked Term whose expression has been read, at the model's parameter values."""
 
+    reduces = False  # whether g may take sums or maxima over all points
+
     def __init__(self, term: Term, n_inputs: int, mu: Mapping[str, float]) -> None:
         for name in term.arguments:
             if name in mu:
@@ -123,13 +125,14 @@ class PointwiseTerm:
         self.mu = mu
         self.n_points: int = term.into.shape[1]
         self.input_variables = numbered("u", n_inputs)
-        self.g = Expression(term.expression, [*term.arguments, *self.input_variables, *mu])
+        variables = [*term.arguments, *self.input_variables, *mu]
+        self.g = Expression(term.expression, variables, may_reduce=self.reduces)
         self.state_arguments = {name: G for name, G in term.arguments.items() if count_nonzero(G)}
 
     @functools.cached_property
     def gradient(self) -> Gradient:
         """dg/dz for each argument that depends on the state."""
-        with _DIFFERENTIATING:
+        with DIFFERENTIATING:
             return self.g.gradient(list(self.state_arguments), finite=True)
 
     def tie_steps(self) -> list[Array]:
@@ -176,7 +179,7 @@ class PointwiseTerm:
 
     def input_slopes(self, x: Array, u: Array) -> Array:
         """dg/du, shape (points, m)."""
-        with _DIFFERENTIATING:
+        with DIFFERENTIATING:
             gradient = self.g.gradient([*self.input_variables, *self.inputs], finite=False)
         step = direction(len(u))
         steps = [*step, *(matrix @ step for matrix in self.inputs.values())]

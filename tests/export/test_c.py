@@ -16,6 +16,7 @@ from exported import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import PchipInterpolator
 
 import nlmm
 from nlmm.errors import UnsupportedError
@@ -69,6 +70,29 @@ def test_terms_that_cancel_have_slopes_that_cancel_at_ties(tmp_path):
     _, (_, x, _, J) = Program(model, tmp_path).run(np.zeros((1, 0)), dt=1)
     assert np.array_equal(x, model.x0)
     assert pytest.approx(-np.eye(4).ravel(), abs=1e-11) == J
+
+
+@pytest.mark.slow
+def test_a_traced_hot_spot_and_spline_survive_deim_a_file_and_c(tmp_path):
+    n = 150
+    conductivity = PchipInterpolator([250, 300, 400, 900], [60, 50, 30, 25])
+    places = np.linspace(0, 1, n)
+
+    def f(T, u):
+        flux = np.zeros(n + 1)
+        flux[1:-1] = conductivity((T[1:] + T[:-1]) / 2) * np.diff(T)
+        heating = u[0] * np.exp(-(((places - 0.3) / 0.1) ** 2)) + u[1] * (places > 0.8)
+        return np.diff(flux) + heating - 0.5 * (T - 293)
+
+    fom = nlmm.trace(f, n, 2, x0=np.full(n, 293), output=lambda T: [T.max(), T.std()])
+    run = {"u": ["100 * exp(-t)", "30 * t"], "t_end": 3, "dt": 0.05}
+    nlmm.reduce(fom, "pod", r_defl=10, rom="deim", train=run["u"], t_end=3, dt=0.05).save(
+        tmp_path / "rom.npz"
+    )
+    rom = nlmm.load_model(tmp_path / "rom.npz")
+    y, reduced = (nlmm.simulate(model, **run).y.values for model in (fom, rom))
+    assert np.abs(y - reduced).max() < 1e-3 * np.ptp(y[:, 0])
+    Program(rom, tmp_path).assert_agrees(**run)
 
 
 def test_algebraic_equations_hold_from_the_start(tmp_path):

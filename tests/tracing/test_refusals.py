@@ -6,50 +6,65 @@ import math
 import numpy as np
 import pytest
 import scipy.interpolate
+import scipy.ndimage
+import scipy.optimize
 import scipy.sparse as sp
 import scipy.sparse.linalg
+import scipy.special
 
 import nlmm
 
 N = 200
 IDENTITY = sp.eye_array(N, format="csc")
 SOLVE = scipy.sparse.linalg.splu(IDENTITY).solve
-SPLINE = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4])
+KEPT = np.zeros(N)
 
 
-def branch(x, u):
-    return x if x[0] > 0 else -x
+def kept_array(x, u):
+    KEPT[1:] = x[1:]
 
 
-def plain_zeros(x, u):
-    np.zeros(N)[1:] = x[1:]
+def copied_array(x, u):
+    KEPT.copy()[0] = x[1]
 
 
-def plain_entry(x, u):
-    np.zeros(N)[0] = x[1]
+def guarded(x, u):
+    if x[0] < 0:
+        raise ValueError("a negative level")
+    return x
 
 
-def plain_sum(x, u):
-    np.add.at(np.zeros(N), [0, 0], x[:2])
+def until_it_converges(x, u):
+    root = x[0]
+    while abs(root**2 - x[0]) > 1e-9:
+        root = (root + x[0] / root) / 2
 
 
 @pytest.mark.parametrize(
     ("f", "source", "remedy"),
     [
-        (branch, "if x[0] > 0", "np.where"),
-        (plain_zeros, "[1:] = x[1:]", "np.zeros_like"),
-        (plain_entry, "[0] = x[1]", "np.zeros_like"),
-        (plain_sum, "np.add.at", "np.zeros_like"),
-        (lambda x, u: x * max(u[0], 0), "max(u[0], 0)", "np.maximum"),
-        (lambda x, u: x * math.exp(u[0]), "math.exp", "in place of math"),
-        (lambda x, u: np.asarray(x, dtype=float), "asarray", "dtype=float"),
-        (lambda x, u: IDENTITY @ np.asarray(x), "asarray", "leave out np.asarray"),
+        (lambda x, u: x if x > 0 else -x, "if x > 0", "whole array. Write np.where"),
+        (lambda x, u: [a if a > 0 else 0 for a in x], "if a > 0", "each round of a loop"),
+        (lambda x, u: [x if u[0] > k else 0 for k in range(70)], "if u[0] > k", "64 ways"),
+        (until_it_converges, "while abs", "a fixed number of times"),
+        (guarded, "raise ValueError", "must be left out"),
+        (kept_array, "KEPT[1:]", "inside the function"),
+        (copied_array, "KEPT.copy()", "np.array(a) in place of a.copy()"),
+        (lambda x, u: x * KEPT[int(u[0])], "int(u[0])", "np.interp looks values up"),
         (lambda x, u: x * x[x > 0].sum(), "x[x > 0]", "np.where(mask, a, 0)"),
         (lambda x, u: x[x > 0] + x[x > 1], "x[x > 0]", "same mask"),
+        (lambda x, u: x[x > 0] * KEPT[x > 0], "KEPT[x > 0]", "np.where(mask, a, y)"),
         (lambda x, u: np.fft.rfft(x), "rfft", "build its matrix"),
-        (lambda x, u: np.sort(x), "sort", "does not follow numpy.sort"),
-        (lambda x, u: SOLVE(x), "SOLVE(x)", "FunctionModel"),
-        (lambda x, u: SPLINE(x), "SPLINE(x)", "FunctionModel"),
+        (lambda x, u: scipy.ndimage.laplace(x), "laplace", "scipy.ndimage.laplace. It is linear"),
+        (lambda x, u: np.sort(x), "sort", "numpy.sort. Write np.where for a choice"),
+        (lambda x, u: scipy.special.j0(x), "j0", "scipy.special.j0. Tabulate"),
+        (lambda x, u: x * math.gamma(u[0]), "math.gamma", "tabulated"),
+        (lambda x, u: SOLVE(x), "SOLVE(x)", "the argument E"),
+        (lambda x, u: scipy.sparse.linalg.spsolve(IDENTITY, x), "spsolve", "the argument E"),
+        (lambda x, u: scipy.optimize.fsolve(lambda y: y - x, KEPT), "fsolve", "zero rows in E"),
+        (lambda x, u: scipy.interpolate.CubicSpline(range(N), x), "Cubic", "from plain numbers"),
+        (lambda x, u: np.linalg.eigvalsh(x.reshape(-1, 2, 2)), "eigvalsh", "invariants"),
+        (lambda x, u: np.linalg.inv(x.reshape(-1, 5, 5)), "inv", "over 4 rows"),
         (lambda x, u: sp.diags_array(x) @ x, "diags_array", "k * (A @ x)"),
         (lambda x, u: x / np.linalg.norm(x), "norm", "a state of its own"),
         (lambda x, u: x * x.max(), "x.max()", "at most 100"),
@@ -65,6 +80,11 @@ def test_a_refusal_names_the_line_and_a_remedy(f, source, remedy):
     assert "test_refusals.py, line " in where
     assert source in line
     assert remedy in " ".join(reason)
+
+
+def test_a_branch_in_a_loop_over_cells_is_refused_on_a_small_mesh_too():
+    with pytest.raises(nlmm.InputError, match="each round of a loop"):
+        nlmm.trace(lambda x, u: [a if a > 0 else 0 for a in x], 2, 0)
 
 
 def test_a_dense_coupling_of_a_large_model_is_refused_before_it_is_allocated():

@@ -1,6 +1,6 @@
 """Private: `trace`, which turns a NumPy function into a MatrixModel.
 
-The function is called once with `Traced` arrays. Each of them holds a `Form`: a sum of sparse
+The function is called with `Traced` arrays. Each of them holds a `Form`: a sum of sparse
 matrices times the variables, times constants, and times `Formula`s that act point by point.
 """
 

@@ -163,7 +163,8 @@ def _disagreement(name: str, finding: str) -> InputError:
     return InputError(
         f"cannot trace {name}: on plain arrays {finding} as in the traced model. The function must "
         "depend on its arguments alone. Look for random numbers, values kept from an earlier call, "
-        "and `isinstance` or `try` that treat a traced array differently."
+        "`isinstance` or `try` that treat a traced array differently, and `a += ...` on a plain "
+        "array that has another name too."
     )
 
 

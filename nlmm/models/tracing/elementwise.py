@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.models.tracing import formulas, nonlinear
+from nlmm.models.tracing import formulas, frames, nonlinear, session, whole_fields
 from nlmm.models.tracing.forms import Form
 from nlmm.models.tracing.formulas import formula
 from nlmm.models.tracing.refusals import Refusal, refuse_function
@@ -39,14 +39,26 @@ _FUNCTIONS = {
 # Below this the quotients (exp(a) - 1) / a and sin(a) / a are taken from their series, which
 # are exact to rounding there and also have the right slope at zero.
 _NEAR_ZERO = 1e-5
+_LARGEST_FULL = 1000  # rows of a full matrix in an output, which keeps it linear
 
 
 def _forms(*operands: Any) -> tuple[list[Form], tuple[int, ...]]:
-    arrays = np.broadcast_arrays(*map(lift, operands))
+    given = [lift(operand) for operand in operands]
+    size = math.prod(np.broadcast_shapes(*(array.shape for array in given)))
+    arrays = np.broadcast_arrays(*(_for_spreading(array, size) for array in given))
     return [lift(array).form() for array in arrays], arrays[0].shape
 
 
-def _pointwise(rule: nonlinear.Rule, *operands: Any, is_boolean: bool = False) -> Traced:
+def _for_spreading(array: Traced, size: int) -> Any:
+    """An output's sums as scalars, if they go to many entries, as in x - x.mean()."""
+    if whole_fields.are_allowed() and array.size <= whole_fields.FEW < size:
+        form = array.form()
+        if whole_fields.is_wide(form, counts_linear=size > _LARGEST_FULL):
+            return Traced.of(whole_fields.collapsed(form), array.shape)
+    return array
+
+
+def pointwise(rule: nonlinear.Rule, *operands: Any, is_boolean: bool = False) -> Traced:
     forms, shape = _forms(*operands)
     return Traced.of(nonlinear.apply(rule, *forms), shape, is_boolean)
 
@@ -59,6 +71,7 @@ def _add(a: Traced, b: Traced) -> Any:
 
 
 def _product(operation: Callable[[Form, Form], Form], a: Traced, b: Traced) -> Traced:
+    b = _for_spreading(b, a.size)
     if b.size == 1:
         shape = np.broadcast_shapes(a.shape, b.shape)
         return Traced.of(nonlinear.with_scalar(operation, a.form(), b.form()), shape)
@@ -77,12 +90,12 @@ def _multiply(a: Traced, b: Traced) -> Any:
 def _power(base: Traced, exponent: Traced) -> Any:
     value = exponent.values() if exponent.ndim == 0 else None
     if value is None:
-        return _pointwise(functools.partial(formula, "**"), base, exponent)
+        return pointwise(functools.partial(formula, "**"), base, exponent)
     if value == 1:
         return base * 1.0
     if value == 0.5:
         return np.sqrt(base)
-    return _pointwise(lambda a: formula("**", a, formulas.number(float(value))), base)
+    return pointwise(lambda a: formula("**", a, formulas.number(float(value))), base)
 
 
 def _truth(a: Traced) -> Any:
@@ -90,12 +103,18 @@ def _truth(a: Traced) -> Any:
 
 
 def _logical(function: str, a: Traced, b: Traced) -> Traced:
-    return _pointwise(functools.partial(formula, function), _truth(a), _truth(b), is_boolean=True)
+    return pointwise(functools.partial(formula, function), _truth(a), _truth(b), is_boolean=True)
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
     larger = np.maximum(a, b)
     return larger + np.log1p(np.exp(np.minimum(b, a) - larger))
+
+
+def _rint(a: Any) -> Any:
+    """A half goes to the even neighbour."""
+    above = np.floor(a + 0.5)
+    return above - (above - a == 0.5) * (above % 2)
 
 
 def _heaviside(a: Any, at_zero: Any) -> Any:
@@ -126,6 +145,8 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "fmax": lambda a, b: np.where((a >= b) | (b != b), a, b),
     "fmin": lambda a, b: np.where((a <= b) | (b != b), a, b),
     "isnan": lambda a: a != a,
+    "isinf": lambda a: abs(a) >= np.inf,
+    "rint": _rint,
     "isfinite": lambda a: abs(a) < np.inf,
     "heaviside": _heaviside,
     "logaddexp": _logaddexp,
@@ -136,10 +157,10 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
 }
 for _name, _function in _FUNCTIONS.items():
-    UFUNCS[_name] = functools.partial(_pointwise, functools.partial(formula, _function))
+    UFUNCS[_name] = functools.partial(pointwise, functools.partial(formula, _function))
 for _name, _symbol in _COMPARISONS.items():
     _rule = functools.partial(formula, _symbol)
-    UFUNCS[_name] = functools.partial(_pointwise, _rule, is_boolean=True)
+    UFUNCS[_name] = functools.partial(pointwise, _rule, is_boolean=True)
 for _name, _function in {"and": "min", "or": "max", "xor": "!="}.items():
     UFUNCS[f"logical_{_name}"] = functools.partial(_logical, _function)
     UFUNCS[f"bitwise_{_name}"] = functools.partial(_logical, _function)
@@ -157,14 +178,22 @@ def _call(
     elif ufunc.__name__ in UFUNCS:
         result = UFUNCS[ufunc.__name__](*map(lift, operands))
     else:
-        refuse_function(ufunc.__name__)
+        package = "numpy" if hasattr(np, ufunc.__name__) else "scipy.special"
+        refuse_function(f"{package}.{ufunc.__name__}")
     if out is None:
         return result
     (target,) = out
     if isinstance(target, Traced) and target.ndim == 0:
         return result  # like a Python number, a scalar is replaced by `s += ...`, not changed
+    if type(target) is np.ndarray and target.dtype != object and _is_in_place_operator():
+        return result  # `a += x` binds the name anew. The check sees if another name needed it.
     target[...] = result if where is True else np.where(where, result, target)
     return target
+
+
+def _is_in_place_operator() -> bool:
+    """Only with stand-ins, which make sure first that np.zeros and the like are really filled."""
+    return session.current() is not None and frames.instruction_now() == "BINARY_OP"
 
 
 def _outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
@@ -187,7 +216,7 @@ def _where(condition: Any, *branches: Any) -> Traced:
         return joined(lambda ids: np.where(mask, *ids), branches)
     is_boolean = all(lift(branch).is_boolean for branch in branches)
     rule = functools.partial(formula, "where")
-    return _pointwise(rule, condition, *branches, is_boolean=is_boolean)
+    return pointwise(rule, condition, *branches, is_boolean=is_boolean)
 
 
 @follows(np.select)
@@ -222,6 +251,21 @@ def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> An
     return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start)
 
 
+@follows(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    return _rint(a * 10.0**decimals) / 10.0**decimals
+
+
+@follows(np.nan_to_num)
+def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0) -> Any:
+    return np.where(np.isnan(x), nan, np.clip(x, -np.inf, np.inf))
+
+
+@follows(np.isclose)
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return abs(a - b) <= atol + rtol * abs(b)
+
+
 @follows(np.sinc)
 def _sinc(x: Any) -> Any:
     angle = math.pi * x
@@ -250,7 +294,7 @@ def _interp(
         result = _between_traced_values(x, knots, lift(fp))
     else:
         columns = [formulas.text(str(column.astype(float).tolist())) for column in (knots, values)]
-        result = _pointwise(lambda a: formula("interp", a, *columns), x)
+        result = pointwise(lambda a: formula("interp", a, *columns), x)
     if left is not None:
         result = np.where(x < knots[0], left, result)
     if right is not None:

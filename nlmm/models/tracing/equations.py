@@ -12,7 +12,7 @@ from nlmm.arrays import Array, Matrix
 from nlmm.errors import InputError
 from nlmm.expressions.syntax import canonical
 from nlmm.models.terms import Term
-from nlmm.models.tracing import formulas
+from nlmm.models.tracing import formulas, whole_fields
 from nlmm.models.tracing.forms import VARIABLES, Form
 from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.merging import Part, merged
@@ -57,8 +57,13 @@ def equations(form: Form, name: str, n: int, m: int, mu: Collection[str]) -> Equ
     of_inputs: dict[str, Matrix] = {}
     constant: dict[str, Matrix] = {}
     parts = []
-    for (coefficient, source), matrix in form.blocks.items():
+    reducing = []
+    for key, matrix in form.blocks.items():
         _check_finite(matrix, name)
+        if any(map(whole_fields.has_any, key)):
+            reducing.append(whole_fields.as_part(key, matrix))
+            continue
+        coefficient, source = key
         text = canonical(formulas.written(coefficient, {}, mu))
         if source is VARIABLES:
             _add(of_states, text, matrix[:, :n])
@@ -73,7 +78,7 @@ def equations(form: Form, name: str, n: int, m: int, mu: Collection[str]) -> Equ
         of_inputs or {"1": sp.csr_array((form.size, m))},
         {text: part.toarray().ravel() for text, part in constant.items()}
         or {"1": np.zeros(form.size)},
-        [_term(part, name, n, mu) for part in merged(parts)],
+        [_term(part, name, n, mu) for part in [*merged(parts), *reducing]],
     )
 
 
@@ -91,7 +96,7 @@ def _check_finite(matrix: Matrix, name: str) -> None:
 def _not_finite(name: str, row: int) -> InputError:
     return InputError(
         f"cannot trace {name}: its entry {row} holds a constant that is infinite or NaN. Look for "
-        "a division by zero, or an entry of np.empty_like that is never assigned."
+        "a division by zero, or an entry of np.empty that is never assigned."
     )
 
 
@@ -102,7 +107,8 @@ def _term(part: Part, name: str, n: int, mu: Collection[str]) -> Term:
         is_bad = ~np.isfinite(leaf.value.data)
         if is_bad.any():
             point = leaf.value.tocoo().row[is_bad.argmax()]
-            raise _not_finite(name, part.into[:, [point]].tocoo().row[0])
+            rows = part.into[:, [point]].tocoo().row
+            raise _not_finite(name, rows[0] if len(rows) else part.into.tocoo().row[0])
         scalar = _as_scalar(leaf, n)
         if scalar is not None:
             uniform[leaf] = scalar

@@ -7,7 +7,7 @@ import re
 import weakref
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,13 +26,21 @@ _LONGEST = MAX_LENGTH * 2 // 3  # leaves room for the numbers that replace data 
 class Formula:
     """An operator or function of the expression language with its operands, or else a leaf.
 
-    The leaves are "number" and "text" (a name or a table), which are the same at all points, and
-    "variables" and "data". These hold a matrix with one row a point, which multiplies (x, u) or 1.
+    The leaves "number", "text" (a name or a table) and "reduced" are the same at all points.
+    "variables" and "data" hold a matrix with one row a point, which multiplies (x, u) or 1.
     """
 
     operation: str
     operands: tuple["Formula", ...] = ()
     value: Any = field(default=None, repr=False)
+
+
+class Reduced(NamedTuple):
+    """The sum or the maximum of a formula over its own points."""
+
+    kind: str
+    values: Formula
+    n_points: int
 
 
 _known: weakref.WeakValueDictionary[Any, Formula] = weakref.WeakValueDictionary()
@@ -49,6 +57,11 @@ def number(value: float) -> Formula:
 
 def text(content: str) -> Formula:
     return _leaf("text", content, content)
+
+
+def reduced(kind: str, values: Formula, n_points: int) -> Formula:
+    field = Reduced(kind, values, n_points)
+    return _leaf("reduced", field, field)
 
 
 ZERO = number(0)
@@ -178,6 +191,8 @@ def _spelled(part: Formula, operands: list[str]) -> str:
         return f"({part.value!r})" if math.copysign(1, part.value) < 0 else repr(part.value)
     if part.operation == "text":
         return str(part.value)
+    if part.operation == "reduced":  # until it is written out, only its length matters
+        return str(part.value.kind)
     if part.operation.isidentifier():
         return f"{part.operation}({', '.join(operands)})"
     left, right = operands

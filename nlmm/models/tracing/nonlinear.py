@@ -8,7 +8,7 @@ import numpy as np
 
 from nlmm.arrays import Array, Matrix
 from nlmm.expressions.expression import Expression
-from nlmm.models.tracing import formulas
+from nlmm.models.tracing import formulas, whole_fields
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, assembled, from_entries, is_everything
 from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
@@ -27,12 +27,22 @@ _MOST_MATERIALS = 8
 
 def apply(rule: Rule, *operands: Form) -> Form:
     """A function of these forms, entry by entry."""
-    return _by_groups(functools.partial(_apply, rule), operands)
+    narrow = [whole_fields.narrowed(operand) for operand in operands]
+    return _by_groups(functools.partial(_apply, rule), narrow)
+
+
+def largest(form: Form) -> Formula:
+    """The scalar that is the maximum of all entries, for an output."""
+    values = _as_formula(form)
+    _check_length(values)
+    return formulas.reduced("max_over_points", values, form.size)
 
 
 def multiply(a: Form, b: Form) -> Form:
     if a.is_parametric or b.is_parametric:
         return _multiply(a, b)
+    if whole_fields.is_wide(a) and whole_fields.is_wide(b):
+        return _multiply(a, whole_fields.collapsed(b))
     for wide, other in ((a, b), (b, a)):
         if _split(wide, _WIDEST_FACTOR)[0]:
             return _multiplied_out(multiply, wide, other)
@@ -40,6 +50,7 @@ def multiply(a: Form, b: Form) -> Form:
 
 
 def divide(a: Form, b: Form) -> Form:
+    b = whole_fields.narrowed(b)
     if b.is_parametric:
         return _divide(a, b)
     if _split(a, _WIDEST_FACTOR)[0]:
@@ -54,6 +65,8 @@ def with_scalar(operation: Callable[[Form, Form], Form], a: Form, scalar: Form) 
         return scalar.take(np.zeros(size, int))
 
     sums, rest = _split(a, widest=1)
+    if sums:
+        scalar = whole_fields.narrowed(scalar)
     if scalar.is_parametric or not sums:
         return operation(a, spread(a.size))
     result = operation(rest, spread(a.size))
@@ -142,16 +155,20 @@ def _apply(rule: Rule, *operands: Form) -> Form:
         if result is not None:
             return result
     source = rule(*map(_as_formula, operands))
+    _check_length(source)
+    return Form.pointwise(source, size)
+
+
+def _check_length(source: Formula) -> None:
     if not formulas.is_short_enough(source):
         raise Refusal(
             "The formula for one entry has grown too long for an expression. Make an "
             f"intermediate result a state of its own, with a zero row in E, {OR_BLACK_BOX}."
         )
-    return Form.pointwise(source, size)
 
 
 def _evaluated(rule: Rule, values: Sequence[Any]) -> Array:
-    names = "abc"[: len(values)]
+    names = [f"z{k}" for k in range(len(values))]
     function = Expression(formulas.written(rule(*map(formulas.text, names)), {}), names)
     return np.asarray(function(*values))
 
@@ -186,6 +203,14 @@ def _by_materials(rule: Rule, operands: Sequence[Form]) -> Form | None:
     return None
 
 
+def as_scalar(form: Form) -> Formula:
+    """The formula of a single entry that depends on the parameters alone."""
+    blocks = form.blocks.items()
+    return formulas.total(
+        [formula("*", formulas.number(entry.data[0]), key.coefficient) for key, entry in blocks]
+    )
+
+
 def _as_formula(form: Form) -> Formula:
     """The formula whose points are the form's entries."""
     varying = []
@@ -207,9 +232,8 @@ def _sum_in_each_row(matrix: Matrix, source: Formula) -> Formula:
     if counts.max() > WIDEST_SUM:
         raise Refusal(
             f"This is a nonlinear function of a sum of {counts.max():,} nonlinear values, and "
-            f"tracing follows at most {WIDEST_SUM}. In an output, return the sum itself, such as "
-            "the square of a norm. In f, make the sum a state of its own, with a zero row in E, "
-            f"{OR_BLACK_BOX}."
+            f"tracing follows at most {WIDEST_SUM} here. Make the sum a state of its own, with a "
+            f"zero row in E, {OR_BLACK_BOX}."
         )
     summands = []
     for k in range(counts.max()):

@@ -9,13 +9,12 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Matrix
 from nlmm.models.tracing.forms import check_entries
-from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
+from nlmm.models.tracing.refusals import Refusal
 from nlmm.models.tracing.traced import (
     FUNCTIONS,
     Traced,
     follows,
     lift,
-    plain,
 )
 
 
@@ -125,15 +124,3 @@ FUNCTIONS[np.inner] = lambda a, b: np.tensordot(a, b, (-1, -1))
 FUNCTIONS[np.vdot] = lambda a, b: lift(a).ravel() @ lift(b).ravel()
 FUNCTIONS[np.outer] = lambda a, b: np.multiply.outer(lift(a).ravel(), lift(b).ravel())
 FUNCTIONS[np.trace] = lambda a, *where, **named: np.diagonal(a, *where, **named).sum(axis=-1)
-
-
-@follows(np.linalg.solve)
-def _solve(a: Any, b: Any) -> Any:
-    matrix = plain(a)
-    if matrix is None:
-        raise Refusal(
-            "The matrix of this solve depends on a state or a parameter. If it is small, write "
-            "the solution out. Otherwise make the solution part of the state, with zero rows in E "
-            f"and the equations 0 = b - a @ solution, {OR_BLACK_BOX}."
-        )
-    return np.linalg.inv(matrix) @ b

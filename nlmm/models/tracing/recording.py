@@ -15,13 +15,14 @@ from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 
 # Importing these registers how NumPy's functions are followed.
-from nlmm.models.tracing import elementwise, products, rearranging, sums  # noqa: F401  # isort: skip
-from nlmm.models.tracing import formulas
+from nlmm.models.tracing import elementwise, products, rearranging, small_matrices, sums  # noqa: F401  # isort: skip
+from nlmm.models.tracing import formulas, whole_fields
 from nlmm.models.tracing.checks import Check, Recording
 from nlmm.models.tracing.equations import Equations, equations
+from nlmm.models.tracing.following import Follower
 from nlmm.models.tracing.forms import VARIABLES, Form, Key
 from nlmm.models.tracing.refusals import explained
-from nlmm.models.tracing.traced import Traced, lift
+from nlmm.models.tracing.traced import Traced
 
 
 def trace(
@@ -46,7 +47,7 @@ def trace(
 ) -> MatrixModel:
     """Turn the model E x' = f(x, u), y = output(x), written in plain NumPy, into a `MatrixModel`.
 
-    Each function is called once with arrays that record what is done to them, and then with
+    Each function is called with arrays that record what is done to them, and then with
     numbers, to check the result. The model has the exact Jacobian, can be reduced with DEIM, and
     has ROMs that can be saved and exported without your code.
 
@@ -77,7 +78,7 @@ def trace(
     Raises
     ------
     InputError
-        If a function does something that cannot be followed, such as branching on the state.
+        If a function does something that cannot be followed, such as sorting the state.
         The message gives the line and what to write instead. Also if the traced model does not
         give the function's values.
 
@@ -102,7 +103,12 @@ def trace(
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         plain = FunctionModel(f, n_states, n_inputs, output=output, **common)
 
-    record = functools.partial(_record, plain, output, common)
+    at_start = plain.x0, np.zeros(plain.n_inputs)
+    followers = {"f": Follower(f, 3 if plain.mu else 2, functools.partial(plain.rhs, *at_start))}
+    if callable(output):
+        count = next(count for count in (1, 2, 3) if takes(output, count))
+        followers["output"] = Follower(output, count, functools.partial(plain.output, *at_start))
+    record = functools.partial(_record, plain, followers, common)
     recording = record()
     Check(plain, recording, record).run()
     traced = recording.equations
@@ -111,13 +117,12 @@ def trace(
     return recording.model
 
 
-def _record(plain: FunctionModel, output: Any, common: Mapping[str, Any]) -> Recording:
-    traced = {"f": _equations(plain.f, "f", 3 if plain.mu else 2, plain)}
+def _record(
+    plain: FunctionModel, followers: Mapping[str, Follower], common: Mapping[str, Any]
+) -> Recording:
+    traced = {name: _equations(follower, name, plain) for name, follower in followers.items()}
     if traced["f"].size != plain.n_states:
         raise InputError(f"f(x, u) returned {traced['f'].size} values for {plain.n_states} states")
-    if callable(output):
-        count = next(count for count in (1, 2, 3) if takes(output, count))
-        traced["output"] = _equations(output, "output", count, plain)
     return Recording(_model(traced, plain, common), traced)
 
 
@@ -135,13 +140,16 @@ def _model(
     )
 
 
-def _equations(function: Callable[..., Any], name: str, count: int, model: Model) -> Equations:
-    """What a function gives for the first `count` of x, u and mu."""
+def _equations(follower: Follower, name: str, model: Model) -> Equations:
     n, m = model.n_states, model.n_inputs
     identity = sp.eye_array(n + m, format="csr")
     both = Traced.of(Form(n + m, {Key(formulas.ONE, VARIABLES): identity}), (n + m,))
-    mu = {key: Traced.of(Form.constant(np.ones(1), formulas.text(key)), ()) for key in model.mu}
-    arguments = [both[:n].flatten(), both[n:].flatten(), mu]
-    with explained(name), np.errstate(all="ignore"):
-        form = lift(function(*arguments[:count])).form()
+
+    def arguments() -> list[Any]:
+        ones = np.ones(1)
+        mu = {key: Traced.of(Form.constant(ones, formulas.text(key)), ()) for key in model.mu}
+        return [both[:n].flatten(), both[n:].flatten(), mu]
+
+    with explained(name), whole_fields.allowed(name == "output"), np.errstate(all="ignore"):
+        form = follower.result(arguments, n)
     return equations(form, name, n, m, model.mu)

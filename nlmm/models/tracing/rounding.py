@@ -7,7 +7,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.expressions.expression import Expression
-from nlmm.expressions.operations import OPERATIONS
+from nlmm.expressions.operations import OPERATIONS, REDUCTIONS
 from nlmm.models.names import numbered
 from nlmm.models.terms import Term
 from nlmm.models.tracing.equations import Equations
@@ -50,8 +50,18 @@ def _term_error(term: Term, x: Array, u: Array, mu: Mapping[str, float]) -> Arra
         variables[name] = (z, error)
     given = {**term.offsets, **mu, **dict(zip(numbered("u", len(u)), u, strict=True))}
     variables |= {name: (value, _rounding(value)) for name, value in given.items()}
-    g = Expression(term.expression, list(variables))
+    g = Expression(term.expression, list(variables), may_reduce=True)
+    n_points = term.into.shape[1]
+    for reduction in g.reductions:
+        pair = _evaluated(reduction.operand, variables)
+        reduce = REDUCTIONS[reduction.kind].numpy
+        value, error = (reduce(np.broadcast_to(each, n_points)) for each in pair)
+        variables[reduction.name] = (value, error)
+    return np.broadcast_to(_evaluated(g, variables)[1], n_points)
 
+
+def _evaluated(g: Expression, variables: Mapping[str, tuple[Any, Any]]) -> tuple[Any, Any]:
+    """An expression's value and error, from those of its variables."""
     found: dict[int, tuple[Any, Any]] = {}
     last_use = {operand: index for index, node in g.steps.items() for operand in node.operands}
     for index, node in g.steps.items():
@@ -64,7 +74,7 @@ def _term_error(term: Term, x: Array, u: Array, mu: Mapping[str, float]) -> Arra
         else:
             found[index] = (node.value, None)
     value, error = found[g.root]
-    return np.broadcast_to(_rounding(value) if error is None else error, term.into.shape[1])
+    return value, _rounding(value) if error is None else error
 
 
 def _with_error(function: Callable[..., Any], operands: list[tuple[Any, Any]]) -> tuple[Any, Any]:

@@ -38,6 +38,9 @@ def state_slopes(model: MatrixModel, name: str, x: Array, u: Array) -> Array:
     v = along(len(x))
     total = matrix @ v
     for term in terms:
+        if term.reduces:
+            total = total + term.add_jacobian(0 * matrix, x, u) @ v
+            continue
         for G, slope in zip(term.state_arguments.values(), term.slopes(x, u), strict=True):
             total = total + term.into @ (slope * (G @ v))
     return total

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from nlmm.arrays import Array, Matrix
-from nlmm.models.tracing.forms import check_entries, from_entries
+from nlmm.models.tracing import nonlinear, whole_fields
+from nlmm.models.tracing.forms import Form, check_entries, from_entries
 from nlmm.models.tracing.nonlinear import WIDEST_SUM
 from nlmm.models.tracing.products import along, axis_first
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal, refuse_function
@@ -21,6 +22,8 @@ from nlmm.models.tracing.traced import (
     plain_index,
 )
 
+_EXTREMES = {np.maximum: 1.0, np.minimum: -1.0, np.logical_or: 1.0, np.logical_and: -1.0}
+_LOGICAL = (np.logical_or, np.logical_and)
 _GRADIENT_STENCIL = 3  # each entry of np.gradient reads at most so many neighbours
 
 
@@ -34,15 +37,32 @@ def _reduce(
     lines: Any = np.moveaxis(a, axes, range(len(axes))).reshape(count, *kept)
     if ufunc is np.add:
         result = along(np.ones((1, count)), lines, 0)[0]
+    elif ufunc in _EXTREMES and _is_of_whole_fields(count, math.prod(kept)):
+        result = _extreme(_EXTREMES[ufunc], lines != 0 if ufunc in _LOGICAL else lines)
+        result.is_boolean = ufunc in _LOGICAL
     elif count <= WIDEST_SUM:
         result = functools.reduce(ufunc, lines).copy()
     else:
         raise Refusal(
             f"This takes the {ufunc.__name__} of {count:,} entries, and tracing follows at most "
-            f"{WIDEST_SUM}. Use a fixed bound, or np.maximum of neighbouring entries. For an "
-            f"output, return the entries themselves, {OR_BLACK_BOX}."
+            f"{WIDEST_SUM} here. Use a fixed bound, or np.maximum of neighbouring entries, "
+            f"{OR_BLACK_BOX}."
         )
     return np.expand_dims(result, axes) if keepdims else result
+
+
+def _is_of_whole_fields(count: int, n_lines: int) -> bool:
+    is_long = count > (whole_fields.FEW if n_lines <= whole_fields.FEW else WIDEST_SUM)
+    return whole_fields.are_allowed() and is_long
+
+
+def _extreme(sign: float, lines: Any) -> Traced:
+    """The maximum along the first axis, or with the sign -1 the minimum."""
+    columns = (sign * lines).reshape(len(lines), -1).T
+    result = Form(len(columns), {})
+    for row, column in enumerate(columns):
+        result += whole_fields.scalar(nonlinear.largest(column.form()), row, len(columns))
+    return Traced.of(result.scaled(np.full(len(columns), sign)), lines.shape[1:])
 
 
 def _reduction(ufunc: np.ufunc, a: Any, axis: Any = None, **options: Any) -> Any:
@@ -58,6 +78,9 @@ for _functions, _ufunc in (
     ((np.all,), np.logical_and),
 ):
     follows(*_functions)(functools.partial(_reduction, _ufunc))
+
+
+FUNCTIONS[np.ptp] = lambda a, *where, **named: a.max(*where, **named) - a.min(*where, **named)
 
 
 @follows(np.mean)

@@ -13,15 +13,9 @@ import scipy.sparse as sp
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from nlmm.arrays import Array
+from nlmm.models.tracing import frames, session
 from nlmm.models.tracing.forms import Form, assembled
-from nlmm.models.tracing.refusals import (
-    BRANCHES,
-    NEEDS_NUMBERS,
-    OR_BLACK_BOX,
-    Refusal,
-    note_unpacking,
-    refuse_function,
-)
+from nlmm.models.tracing.refusals import NeedsNumbers, Refusal, refuse_function
 from nlmm.models.tracing.selection import Selection, refuse_selection, under
 
 # How each NumPy function, and each method of a ufunc, is followed. The sibling modules fill these.
@@ -29,11 +23,14 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 UFUNC_METHODS: dict[str, Callable[..., Any]] = {}
 
 _ROW_BITS = 32  # an entry's id is the serial number of a form, followed by a row of that form
-_MOST_UNPACKED = 10_000  # entries; each operation on a single one takes about a millisecond
 _SMALL_WRITE = 1 / 16  # of an array; after a larger one it pays to look for overwritten forms
 _LIKE_FUNCTIONS = (
     *("sum", "mean", "prod", "max", "min", "cumsum", "dot", "clip", "any", "all", "var", "std"),
-    *("ravel", "squeeze", "swapaxes", "take", "repeat", "diagonal", "trace", "copy"),
+    *("ravel", "squeeze", "swapaxes", "take", "repeat", "diagonal", "trace", "copy", "round"),
+)
+_NO_INTEGER = (
+    "This needs a whole number, but the value depends on a state, an input or a parameter. "
+    "np.floor rounds down, and np.interp looks values up in a table."
 )
 _serials = itertools.count()
 _factors: contextvars.ContextVar[Callable[[int], Array]] = contextvars.ContextVar("factors")
@@ -122,6 +119,10 @@ class Traced(NDArrayOperatorsMixin):
     @property
     def T(self) -> "Traced":
         return self.transpose()
+
+    @property
+    def mT(self) -> "Traced":
+        return self.rearranged(self.ids.mT)
 
     @property
     def real(self) -> "Traced":
@@ -216,39 +217,48 @@ class Traced(NDArrayOperatorsMixin):
         return FUNCTIONS[function](*arguments, **options)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        """An array of single traced entries, as in np.array([a, b]). That is right, but slow."""
+        """An array of single traced entries, for code that has no stand-in. It is slow."""
         takes_objects = dtype is None or dtype == np.dtype(object)
         if takes_objects and (self.ndim == 0 or _is_asked_by_scipy_sparse()):
             return _boxed(self)
         values = self.values()
         if values is not None:
             return values.astype(dtype or values.dtype)
-        if not takes_objects:
-            raise Refusal(NEEDS_NUMBERS)
-        if self.size > _MOST_UNPACKED:
+        if not takes_objects or session.current() is None:  # np.array's stand-in is far quicker
+            raise NeedsNumbers
+        if "SUBSCR" in frames.instruction_now():
             raise Refusal(
-                "NumPy asks for the entries of a large traced array one by one. Write np.stack or "
-                "np.concatenate in place of np.array or np.r_, and leave out np.asarray. If this "
-                f"calls compiled code, write it with NumPy's own functions, {OR_BLACK_BOX}."
+                "This indexes a plain array by a state, an input or a parameter. In place of "
+                "y[mask] = a[mask], write y = np.where(mask, a, y). For a table, write np.interp."
             )
-        note_unpacking()
         entries = np.fromiter(self.flatten(), dtype=object, count=self.size)
         return entries.reshape(self.shape)
 
-    def _plain(self, reason: str) -> Array:
+    def _plain(self, reason: str = "") -> Array:
         values = self.values()
         if values is None:
-            raise Refusal(reason)
+            raise NeedsNumbers(reason)
         return values
 
     def __bool__(self) -> bool:
-        return bool(self._plain(BRANCHES))
+        state = session.current()
+        if state is None or self.values() is not None:
+            return bool(self._plain())
+        if self.size != 1:
+            raise Refusal(
+                "This branches on a whole array. Write np.where(condition, a, b) in place of `if`, "
+                "and & | ~ in place of and, or, not."
+            )
+        return state.decide((self if self.is_boolean else self != 0).form())
 
     def __float__(self) -> float:
-        return float(self._plain(NEEDS_NUMBERS))
+        return float(self._plain())
 
     def __int__(self) -> int:
-        return int(self._plain(NEEDS_NUMBERS))
+        return int(self._plain(_NO_INTEGER))
+
+    def __round__(self, ndigits: int | None = None) -> Any:
+        return np.round(self, ndigits or 0)
 
 
 def _is_asked_by_scipy_sparse() -> bool:
@@ -286,6 +296,15 @@ def plain_index(key: Any) -> Any:
     if values is None:
         refuse_selection()
     return values
+
+
+def is_traced(value: Any) -> bool:
+    """Whether it is traced, or is a list or an array of objects that holds something traced."""
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(is_traced, value.flat))
+    return isinstance(value, Traced | Selection)
 
 
 def plain(value: Any) -> Array | None:

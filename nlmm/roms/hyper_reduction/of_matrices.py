@@ -59,8 +59,10 @@ class _ProjectedTerm:
     ) -> None:
         self.term = term
         self.side = _OUTPUTS if W is None else _EQUATIONS
-        self.tangents: Sequence[Tangent] = tangents(term, x0, usual.u[0], usual.mu[0])
-        self.is_affine = all(tangent.is_whole for tangent in self.tangents)
+        self.tangents: Sequence[Tangent] = []
+        if not term.reduces:
+            self.tangents = tangents(term, x0, usual.u[0], usual.mu[0])
+        self.is_affine = not term.reduces and all(tangent.is_whole for tangent in self.tangents)
         self._x0 = x0
         self._V = V
         self._W = W
@@ -77,6 +79,8 @@ class _ProjectedTerm:
 
     def is_kept_whole(self, count: int) -> bool:
         """Whether all its points cost no more than `count` of them and their weights."""
+        if self.term.reduces:  # no sample of the points gives their maximum
+            return True
         n_outputs = self.term.into.shape[0] if self._W is None else 0
         return not self.is_affine and self.term.n_points <= max(count, n_outputs)
 

@@ -19,7 +19,7 @@ def interpolated(
 ) -> Term:
     """The reduced term. Without W it belongs to the outputs, which are not tested."""
     size = len(samples)
-    if term.n_points <= size:
+    if term.n_points <= size or term.reduces:
         into = dense(term.into) if W is None else W.T @ term.into
         return term.restricted(V, x0, slice(None), into)
     F = sp.csr_array(term.into)

@@ -1,0 +1,111 @@
+"""The sum or the maximum of a whole field in an output, as one scalar of any number of points.
+
+Such a scalar is a leaf of formulas, like a parameter. In the end it is written into a term's
+expression as `sum_over_points` or `max_over_points`.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlmm.models.tracing import formulas
+from nlmm.models.tracing.forms import VARIABLES, Form, Key, from_entries
+from nlmm.models.tracing.formulas import ONE, Formula, Reduced, formula
+from nlmm.models.tracing.merging import Part
+
+# Up to so many entries are written out one by one, and so many scalars are reduced one by one.
+FEW = 8
+
+_in_output = contextvars.ContextVar("in_output", default=False)
+
+
+@contextlib.contextmanager
+def allowed(is_output: bool) -> Iterator[None]:
+    """The equations have none, since their Jacobian would be full."""
+    token = _in_output.set(is_output)
+    try:
+        yield
+    finally:
+        _in_output.reset(token)
+
+
+def are_allowed() -> bool:
+    return _in_output.get()
+
+
+def scalar(leaf: Formula, row: int, size: int) -> Form:
+    """The vector with this scalar in one row."""
+    return Form.constant(1.0 * (np.arange(size) == row), leaf)
+
+
+def is_wide(form: Form, *, counts_linear: bool = False) -> bool:
+    """Whether it is a few sums of many nonlinear values, or of many values of any kind."""
+    blocks = form.blocks.items()
+    widths = [np.diff(m.indptr).max() for key, m in blocks if key.is_nonlinear or counts_linear]
+    return are_allowed() and form.size <= FEW and max(widths, default=0) > FEW
+
+
+def narrowed(form: Form) -> Form:
+    return collapsed(form) if is_wide(form) else form
+
+
+def collapsed(form: Form) -> Form:
+    """The same few sums, as scalars."""
+    result = Form(form.size, {key: m for key, m in form.blocks.items() if key.source is ONE})
+    for key, matrix in form.blocks.items():
+        for row in np.flatnonzero(np.diff(matrix.indptr)) if key.source is not ONE else ():
+            entries = matrix[[row]]
+            count = entries.nnz
+            if key.source is VARIABLES:
+                shape = (count, matrix.shape[1])
+                rows = from_entries(entries.data, np.arange(count), entries.indices, shape)
+                summands = formulas.variables(rows)
+            else:
+                values = formulas.at_points(key.source, entries.indices)
+                summands = formula("*", formulas.data(entries.data), values)
+            total = formulas.reduced("sum_over_points", summands, count)
+            result += scalar(formula("*", key.coefficient, total), int(row), form.size)
+    return result
+
+
+def has_any(root: Formula) -> bool:
+    return any(step.operation == "reduced" for step in formulas.steps(root))
+
+
+def as_part(key: Key, matrix: sp.csr_array) -> Part:
+    """A block that holds such scalars, with as many points as the largest of their fields has."""
+    source, into = key.source, matrix
+    if source is VARIABLES:
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        source = formulas.variables(matrix[rows])
+        into = from_entries(
+            np.ones(len(rows)), rows, np.arange(len(rows)), (matrix.shape[0], len(rows))
+        )
+    root = formula("*", key.coefficient, source)
+    count = max(into.shape[1], _most_points(root))
+    wider = sp.csr_array((into.data, into.indices, into.indptr), shape=(into.shape[0], count))
+    return Part(_written_out(root, into.shape[1], count), wider)
+
+
+def _scalars(root: Formula) -> dict[Formula, Reduced]:
+    return {step: step.value for step in formulas.steps(root) if step.operation == "reduced"}
+
+
+def _most_points(root: Formula) -> int:
+    fields = _scalars(root).values()
+    return max((max(field.n_points, _most_points(field.values)) for field in fields), default=0)
+
+
+def _written_out(root: Formula, own: int, count: int) -> Formula:
+    """A formula of `own` points at `count` of them. The last repeats, and adds nothing to a sum."""
+    calls = {}
+    for leaf, field in _scalars(root).items():
+        values = _written_out(field.values, field.n_points, count)
+        if field.kind == "sum_over_points":
+            values = formula("*", formulas.data(1.0 * (np.arange(count) < field.n_points)), values)
+        calls[leaf] = formula(field.kind, values)
+    padded = formulas.at_points(root, np.minimum(np.arange(count), own - 1))
+    return formulas.replaced(padded, calls)
