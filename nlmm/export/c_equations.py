@@ -142,6 +142,11 @@ class Equations:
         return [self._term(f"{of}{i}", term, needs_slopes) for i, term in enumerate(kept, 1)]
 
     def _term(self, name: str, term: PointwiseTerm, needs_slopes: bool) -> CTerm:
+        if needs_slopes and term.reduces:
+            raise UnsupportedError(
+                "C has sums and maxima over a whole field in the outputs only, and not in the "
+                "equations; make a sum a state of its own, with a zero row in E"
+            )
         variables = _elements("u", term.input_variables) | _elements("model->mu", list(term.mu))
         arguments = {}
         for index, key in enumerate(key for key in term.arguments if key in term.g.used_variables):

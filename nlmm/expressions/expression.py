@@ -46,8 +46,8 @@ class Expression:
         names = [f"{kind} {number}" for number, (kind, _) in enumerate(graph.reductions, 1)]
         if names and not may_reduce:
             raise InputError(
-                f"in the expression {shown(str(text))}: only an output term may take a sum or a "
-                "maximum over its points"
+                f"in the expression {shown(str(text))}: only a term has points to take a sum or "
+                "a maximum over"
             )
         self.variables += tuple(names)
         self.reductions: list[Reduction] = []  # each after those that its operand holds
@@ -63,9 +63,9 @@ class Expression:
 
     @property
     def is_analytic(self) -> bool:
-        """Whether it extends to complex arguments."""
+        """Whether it extends to complex arguments, point by point."""
         nodes = [node for node in self.steps.values() if node.operands]
-        return all(OPERATIONS[node.operation].is_analytic for node in nodes)
+        return not self.reductions and all(OPERATIONS[node.operation].is_analytic for node in nodes)
 
     @property
     def is_zero(self) -> bool:

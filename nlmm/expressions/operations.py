@@ -146,7 +146,7 @@ OPERATIONS: dict[str, Operation] = {
 
 @dataclass(frozen=True)
 class Reducer:
-    """A function of the values at all points of an output term."""
+    """A function of the values at all points of a term."""
 
     numpy: Callable[..., Any]
     slopes: Callable[[Array], Array]  # by each of the values

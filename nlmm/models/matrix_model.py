@@ -14,7 +14,7 @@ from nlmm.models import sizes
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.model import Linearization, Model
 from nlmm.models.quadratic import Products
-from nlmm.models.reducing_terms import output_term
+from nlmm.models.reducing_terms import read_term
 from nlmm.models.terms import PointwiseTerm, Term, as_terms, checked_term
 
 
@@ -140,8 +140,8 @@ class MatrixModel(Model):
 
         self.nonlinear = self._checked(of_f, "nonlinear", n)
         self.output_terms = self._checked(of_y, "output_terms", self.n_outputs)
-        self.expression_terms = tuple(PointwiseTerm(term, m, self.mu) for term in self.nonlinear)
-        self.terms_of_output = tuple(output_term(term, m, self.mu) for term in self.output_terms)
+        self.expression_terms = tuple(read_term(term, m, self.mu) for term in self.nonlinear)
+        self.terms_of_output = tuple(read_term(term, m, self.mu) for term in self.output_terms)
         self.products: Products | None = None
         if quadratic is not None:
             self.products = Products.checked(quadratic, n, self.is_dense)
@@ -212,6 +212,11 @@ class MatrixModel(Model):
             parts["mu"] = self.mu
         return parts | self.labels
 
+    @property
+    def has_layout(self) -> bool:
+        """Whether the kernels can evaluate it. They work point by point."""
+        return not any(term.reduces for term in self.expression_terms)
+
     @functools.cached_property
     def layout(self) -> Layout:
         if self.is_dense and self.products is not None:
@@ -221,7 +226,8 @@ class MatrixModel(Model):
     def _is_compiled(self, x: Array, u: Array) -> bool:
         if np.shape(x) != (self.n_states,) or np.shape(u) != (self.n_inputs,):
             raise InputError(f"expected {self.n_states} states and {self.n_inputs} inputs")
-        return not (self.is_dense or np.iscomplexobj(x) or np.iscomplexobj(u))
+        is_complex = np.iscomplexobj(x) or np.iscomplexobj(u)
+        return self.has_layout and not (self.is_dense or is_complex)
 
     def rhs(self, x: Array, u: Array) -> Array:
         if self._is_compiled(x, u):

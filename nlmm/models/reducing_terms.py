@@ -1,4 +1,4 @@
-"""Output terms that take a sum or a maximum over all their points, as a hot spot does."""
+"""Terms that take a sum or a maximum over all their points, as a hot spot does."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,8 @@ from nlmm.expressions.ties import direction
 from nlmm.models.terms import DIFFERENTIATING, PointwiseTerm, Term
 
 
-def output_term(term: Term, n_inputs: int, mu: Mapping[str, float]) -> PointwiseTerm:
+def read_term(term: Term, n_inputs: int, mu: Mapping[str, float]) -> PointwiseTerm:
+    """A checked term with its expression read."""
     reduces = any(name in str(term.expression) for name in REDUCTIONS)
     return (ReducingTerm if reduces else PointwiseTerm)(term, n_inputs, mu)
 

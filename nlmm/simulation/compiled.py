@@ -56,6 +56,8 @@ _bands: weakref.WeakKeyDictionary[MatrixModel, _Band | None] = weakref.WeakKeyDi
 
 def compile_model(model: Model, gauge: Gauge) -> Compiled | None:
     """With work arrays of its own, and the sizes of `gauge`. None if the model needs Python."""
+    if isinstance(model, MatrixModel) and not model.has_layout:
+        return None
     n = model.n_states
     system: System
     if isinstance(model, MatrixModel) and not model.is_dense:

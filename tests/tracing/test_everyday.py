@@ -16,6 +16,7 @@ from skfem.models.elasticity import linear_stress
 
 import nlmm
 from nlmm.arrays import dense
+from nlmm.errors import UnsupportedError
 
 N = 36
 MU = {"a": 0.7, "b": 1.9}
@@ -311,6 +312,43 @@ def test_outputs_may_reduce_a_whole_field(name, n):
     )
 
 
-def test_only_outputs_may_reduce():
-    with pytest.raises(nlmm.InputError, match="only an output term"):
-        nlmm.MatrixModel(C=[[1]], nonlinear=[nlmm.Term("max_over_points(z)", {"z": [[1]]}, [[1]])])
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x, u: x / np.linalg.norm(x - u[0]) + x[::-1] / (1 + x**2).sum(),
+        lambda x, u: np.maximum(x * x.max(), np.tanh(x).sum()) if x.min() < u[0] else -x,
+    ],
+)
+def test_the_equations_may_too(f):
+    x, u = np.random.default_rng(0).standard_normal(150), np.ones(1)
+    model = nlmm.trace(f, 150, 1, x0=np.linspace(2, 3, 150))
+    assert model.rhs(x, u) == pytest.approx(f(x, u), rel=1e-12)
+    exact = differences(functools.partial(f, u=u), x)
+    np.testing.assert_allclose(dense(model.jacobian(x, u)), exact, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["pod", "auto_nlmm"])
+def test_a_heater_that_watches_the_hot_spot_is_simulated_and_reduced(kind, tmp_path):
+    n = 300
+
+    def f(T, u):
+        dT = 2e3 * second_differences(T, T[0]) - 0.5 * (T - 293)
+        dT[40:60] += u[0] * (1 - np.tanh((T.max() - 330) / 20))
+        return dT
+
+    fom = nlmm.trace(f, n, 1, x0=np.full(n, 293), output=np.max)
+    run = {"t_end": 2, "dt": 0.02}
+    y = nlmm.simulate(fom, 200, **run).y.values
+    black_box = nlmm.FunctionModel(f, n, 1, x0=fom.x0, output=np.max)
+    assert y == pytest.approx(nlmm.simulate(black_box, 200, **run).y.values, rel=1e-7)
+    rom = nlmm.reduce(fom, kind, r_defl=10, rom="deim", train=200, **run)
+    assert np.abs(nlmm.simulate(rom, 200, **run).y.values - y).max() < 1e-3 * np.ptp(y)
+    with pytest.raises(UnsupportedError, match="in the outputs only"):
+        rom.save(tmp_path / "rom.c")
+
+
+def test_a_signal_has_no_points_to_reduce():
+    with pytest.raises(nlmm.InputError, match="only a term has points"):
+        nlmm.simulate(nlmm.MatrixModel([[-1]], [1]), "max_over_points(t)", t_end=1, dt=1)

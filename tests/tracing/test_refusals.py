@@ -66,8 +66,8 @@ def until_it_converges(x, u):
         (lambda x, u: np.linalg.eigvalsh(x.reshape(-1, 2, 2)), "eigvalsh", "invariants"),
         (lambda x, u: np.linalg.inv(x.reshape(-1, 5, 5)), "inv", "over 4 rows"),
         (lambda x, u: sp.diags_array(x) @ x, "diags_array", "k * (A @ x)"),
-        (lambda x, u: x / np.linalg.norm(x), "norm", "a state of its own"),
-        (lambda x, u: x * x.max(), "x.max()", "at most 100"),
+        (lambda x, u: np.exp(np.cumsum(x**2)), "cumsum", "states of their own"),
+        (lambda x, u: x * x.prod(), "x.prod()", "np.log(a).sum()"),
         (lambda x, u: x.astype(np.float32), "astype", "double"),
         (lambda x, u: (1j * x).real, "1j", "Models are real"),
         (lambda x, u: x[1:] + x, "x[1:] + x", "shape mismatch"),
@@ -87,9 +87,10 @@ def test_a_branch_in_a_loop_over_cells_is_refused_on_a_small_mesh_too():
         nlmm.trace(lambda x, u: [a if a > 0 else 0 for a in x], 2, 0)
 
 
-def test_a_dense_coupling_of_a_large_model_is_refused_before_it_is_allocated():
+@pytest.mark.parametrize("f", [lambda x, u: x - x.mean(), lambda x, u: x / np.linalg.norm(x)])
+def test_a_dense_coupling_of_a_large_model_is_refused_before_it_is_allocated(f):
     with pytest.raises(nlmm.InputError, match="couples so many entries"):
-        nlmm.trace(lambda x, u: x - x.mean(), 50_000, 0)
+        nlmm.trace(f, 50_000, 0)
 
 
 def half_assigned(x, u):

@@ -39,6 +39,8 @@ class Options(interface.Options):
 
     def check(self, fom: Model) -> None:
         require_matrix_model(fom, "kind: manifold")
+        if isinstance(fom, MatrixModel) and not fom.has_layout:
+            raise InputError("kind: manifold has no series for a sum or a maximum over a field")
         self.generator.check(fom)
         if self.generator.mu:
             raise InputError(

@@ -49,9 +49,17 @@ def _forms(*operands: Any) -> tuple[list[Form], tuple[int, ...]]:
     return [lift(array).form() for array in arrays], arrays[0].shape
 
 
+def _narrowed(operand: Any) -> Traced:
+    """Long sums as scalars, before they are spread over the other operands' entries."""
+    array = lift(operand)
+    if array.size <= whole_fields.FEW and whole_fields.is_wide(form := array.form()):
+        return Traced.of(whole_fields.collapsed(form), array.shape)
+    return array
+
+
 def _for_spreading(array: Traced, size: int) -> Any:
     """An output's sums as scalars, if they go to many entries, as in x - x.mean()."""
-    if whole_fields.are_allowed() and array.size <= whole_fields.FEW < size:
+    if whole_fields.in_output() and array.size <= whole_fields.FEW < size:
         form = array.form()
         if whole_fields.is_wide(form, counts_linear=size > _LARGEST_FULL):
             return Traced.of(whole_fields.collapsed(form), array.shape)
@@ -59,7 +67,7 @@ def _for_spreading(array: Traced, size: int) -> Any:
 
 
 def pointwise(rule: nonlinear.Rule, *operands: Any, is_boolean: bool = False) -> Traced:
-    forms, shape = _forms(*operands)
+    forms, shape = _forms(*map(_narrowed, operands))
     return Traced.of(nonlinear.apply(rule, *forms), shape, is_boolean)
 
 

@@ -122,7 +122,7 @@ def check_entries(count: float) -> None:
     if count > MOST_ENTRIES:
         raise Refusal(
             f"This couples so many entries with each other that a matrix would hold {count:.1e} "
-            "numbers. If a sum or a mean is fed back to all states, make it a state of its own, "
+            "numbers. If a sum or a norm is fed back to all states, make it a state of its own, "
             f"with a zero row in E, {OR_BLACK_BOX}."
         )
 

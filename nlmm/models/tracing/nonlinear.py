@@ -12,13 +12,11 @@ from nlmm.models.tracing import formulas, whole_fields
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, assembled, from_entries, is_everything
 from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
+from nlmm.models.tracing.whole_fields import WIDEST_SUM
 
 Rule = Callable[..., Formula]  # gives an operation's formula from those of its operands
 
-# A function of a sum of k nonlinear values needs k copies of their formula, each with arguments
-# of its own. This is the largest k; a longer sum would not fit into an expression.
-WIDEST_SUM = 100
-# A product can instead be multiplied out, with a point for each summand. That is done above this
+# A product with a sum is multiplied out, with a point for each summand, if the sum is above this
 # width, which the averages and differences on a grid stay under.
 _WIDEST_FACTOR = 4
 # A function of a field with at most this many materials stays affine in the parameters.
@@ -27,12 +25,11 @@ _MOST_MATERIALS = 8
 
 def apply(rule: Rule, *operands: Form) -> Form:
     """A function of these forms, entry by entry."""
-    narrow = [whole_fields.narrowed(operand) for operand in operands]
-    return _by_groups(functools.partial(_apply, rule), narrow)
+    return _by_groups(functools.partial(_apply, rule), operands)
 
 
 def largest(form: Form) -> Formula:
-    """The scalar that is the maximum of all entries, for an output."""
+    """The scalar that is the maximum of all entries."""
     values = _as_formula(form)
     _check_length(values)
     return formulas.reduced("max_over_points", values, form.size)
@@ -41,7 +38,7 @@ def largest(form: Form) -> Formula:
 def multiply(a: Form, b: Form) -> Form:
     if a.is_parametric or b.is_parametric:
         return _multiply(a, b)
-    if whole_fields.is_wide(a) and whole_fields.is_wide(b):
+    if whole_fields.in_output() and whole_fields.is_wide(a) and whole_fields.is_wide(b):
         return _multiply(a, whole_fields.collapsed(b))
     for wide, other in ((a, b), (b, a)):
         if _split(wide, _WIDEST_FACTOR)[0]:
@@ -65,7 +62,7 @@ def with_scalar(operation: Callable[[Form, Form], Form], a: Form, scalar: Form) 
         return scalar.take(np.zeros(size, int))
 
     sums, rest = _split(a, widest=1)
-    if sums:
+    if operation is divide or (sums and whole_fields.in_output()):
         scalar = whole_fields.narrowed(scalar)
     if scalar.is_parametric or not sums:
         return operation(a, spread(a.size))
@@ -231,9 +228,9 @@ def _sum_in_each_row(matrix: Matrix, source: Formula) -> Formula:
     counts = np.diff(matrix.indptr)
     if counts.max() > WIDEST_SUM:
         raise Refusal(
-            f"This is a nonlinear function of a sum of {counts.max():,} nonlinear values, and "
-            f"tracing follows at most {WIDEST_SUM} here. Make the sum a state of its own, with a "
-            f"zero row in E, {OR_BLACK_BOX}."
+            f"This is a nonlinear function of many sums, each of up to {counts.max():,} nonlinear "
+            f"values, and tracing follows at most {WIDEST_SUM}. Make the sums states of their own, "
+            f"with zero rows in E, {OR_BLACK_BOX}."
         )
     summands = []
     for k in range(counts.max()):

@@ -150,6 +150,7 @@ def _equations(follower: Follower, name: str, model: Model) -> Equations:
         mu = {key: Traced.of(Form.constant(ones, formulas.text(key)), ()) for key in model.mu}
         return [both[:n].flatten(), both[n:].flatten(), mu]
 
-    with explained(name), whole_fields.allowed(name == "output"), np.errstate(all="ignore"):
+    with explained(name), whole_fields.tracing(name == "output"), np.errstate(all="ignore"):
         form = follower.result(arguments, n)
+        whole_fields.check_coupling(form)
     return equations(form, name, n, m, model.mu)

@@ -10,7 +10,6 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from nlmm.arrays import Array, Matrix
 from nlmm.models.tracing import nonlinear, whole_fields
 from nlmm.models.tracing.forms import Form, check_entries, from_entries
-from nlmm.models.tracing.nonlinear import WIDEST_SUM
 from nlmm.models.tracing.products import along, axis_first
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal, refuse_function
 from nlmm.models.tracing.traced import (
@@ -21,6 +20,7 @@ from nlmm.models.tracing.traced import (
     lift,
     plain_index,
 )
+from nlmm.models.tracing.whole_fields import WIDEST_SUM
 
 _EXTREMES = {np.maximum: 1.0, np.minimum: -1.0, np.logical_or: 1.0, np.logical_and: -1.0}
 _LOGICAL = (np.logical_or, np.logical_and)
@@ -37,7 +37,7 @@ def _reduce(
     lines: Any = np.moveaxis(a, axes, range(len(axes))).reshape(count, *kept)
     if ufunc is np.add:
         result = along(np.ones((1, count)), lines, 0)[0]
-    elif ufunc in _EXTREMES and _is_of_whole_fields(count, math.prod(kept)):
+    elif ufunc in _EXTREMES and whole_fields.is_long(count, math.prod(kept)):
         result = _extreme(_EXTREMES[ufunc], lines != 0 if ufunc in _LOGICAL else lines)
         result.is_boolean = ufunc in _LOGICAL
     elif count <= WIDEST_SUM:
@@ -45,15 +45,9 @@ def _reduce(
     else:
         raise Refusal(
             f"This takes the {ufunc.__name__} of {count:,} entries, and tracing follows at most "
-            f"{WIDEST_SUM} here. Use a fixed bound, or np.maximum of neighbouring entries, "
-            f"{OR_BLACK_BOX}."
+            f"{WIDEST_SUM}. For a product, write np.exp(np.log(a).sum()), {OR_BLACK_BOX}."
         )
     return np.expand_dims(result, axes) if keepdims else result
-
-
-def _is_of_whole_fields(count: int, n_lines: int) -> bool:
-    is_long = count > (whole_fields.FEW if n_lines <= whole_fields.FEW else WIDEST_SUM)
-    return whole_fields.are_allowed() and is_long
 
 
 def _extreme(sign: float, lines: Any) -> Traced:

@@ -1,4 +1,4 @@
-"""The sum or the maximum of a whole field in an output, as one scalar of any number of points.
+"""The sum or the maximum of a whole field, as one scalar of any number of points.
 
 Such a scalar is a leaf of formulas, like a parameter. In the end it is written into a term's
 expression as `sum_over_points` or `max_over_points`.
@@ -12,19 +12,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.models.tracing import formulas
-from nlmm.models.tracing.forms import VARIABLES, Form, Key, from_entries
+from nlmm.models.tracing.forms import VARIABLES, Form, Key, check_entries, from_entries
 from nlmm.models.tracing.formulas import ONE, Formula, Reduced, formula
 from nlmm.models.tracing.merging import Part
 
-# Up to so many entries are written out one by one, and so many scalars are reduced one by one.
-FEW = 8
+FEW = 8  # so many scalars are reduced one by one
+# A function of a sum of k nonlinear values can be written out, with k copies of their formula.
+# This is the largest k; a longer sum would not fit into an expression.
+WIDEST_SUM = 100
 
 _in_output = contextvars.ContextVar("in_output", default=False)
 
 
 @contextlib.contextmanager
-def allowed(is_output: bool) -> Iterator[None]:
-    """The equations have none, since their Jacobian would be full."""
+def tracing(is_output: bool) -> Iterator[None]:
     token = _in_output.set(is_output)
     try:
         yield
@@ -32,8 +33,16 @@ def allowed(is_output: bool) -> Iterator[None]:
         _in_output.reset(token)
 
 
-def are_allowed() -> bool:
+def in_output() -> bool:
     return _in_output.get()
+
+
+def is_long(count: int, n_lines: int) -> bool:
+    """Whether lines of so many entries are reduced as a whole, and not written out.
+
+    The equations write out all they can, since the kernels and C take only such terms there.
+    """
+    return count > (FEW if in_output() and n_lines <= FEW else WIDEST_SUM)
 
 
 def scalar(leaf: Formula, row: int, size: int) -> Form:
@@ -43,9 +52,9 @@ def scalar(leaf: Formula, row: int, size: int) -> Form:
 
 def is_wide(form: Form, *, counts_linear: bool = False) -> bool:
     """Whether it is a few sums of many nonlinear values, or of many values of any kind."""
-    blocks = form.blocks.items()
+    blocks = form.blocks.items() if form.size <= FEW else ()
     widths = [np.diff(m.indptr).max() for key, m in blocks if key.is_nonlinear or counts_linear]
-    return are_allowed() and form.size <= FEW and max(widths, default=0) > FEW
+    return is_long(max(widths, default=0), form.size)
 
 
 def narrowed(form: Form) -> Form:
@@ -73,6 +82,12 @@ def collapsed(form: Form) -> Form:
 
 def has_any(root: Formula) -> bool:
     return any(step.operation == "reduced" for step in formulas.steps(root))
+
+
+def check_coupling(form: Form) -> None:
+    """In the Jacobian, a row that holds such a scalar has an entry for each point of its field."""
+    for key, matrix in form.blocks.items() if not in_output() else ():
+        check_entries(np.count_nonzero(np.diff(matrix.indptr)) * max(map(_most_points, key)))
 
 
 def as_part(key: Key, matrix: sp.csr_array) -> Part:
