@@ -1,20 +1,21 @@
 """Errors between the outputs of two runs. Outputs have the shape (times, p)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from nlmm.analysis.variations import finer
 from nlmm.arrays import Array
 from nlmm.errors import DivergedError
 from nlmm.models.model import Model
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run
-from nlmm.simulation.time_grid import MAX_STEPS
+from nlmm.simulation.time_grid import MAX_STEPS, TimeGrid
 
 # An output that moves by less than this part of its size is constant: a time step is solved to
 # 1e-11, so the rest is the solver's noise.
 NO_CHANGE = 1e-10
-_FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
+FAR_OFF = 100  # times the reference's own change: no ROM that is merely poor is off by that much
 _CONFIRMS = 10  # likewise, for the other outputs or the states to bear that out
 _RUNAWAY = 1e4  # growth over the second half of a run that, with no target, counts as a blow-up
 _TOO_COARSE = 0.05  # a reference that is off by more than this says little about the model
@@ -83,8 +84,8 @@ def has_blown_up(y: Array, approximation: Array, state_excess: float = 0.0) -> b
         error = np.abs(approximation - y)[:, moving]
         early = error[: len(error) // 2 + 1].max(axis=0)
         peak = error.max(axis=0)
-        is_far = peak > _FAR_OFF * change
-        has_grown = peak > _FAR_OFF * early
+        is_far = peak > FAR_OFF * change
+        has_grown = peak > FAR_OFF * early
         is_confirmed = (peak > _CONFIRMS * change).all() or state_excess > _CONFIRMS
     return bool((is_far & (has_grown | is_confirmed)).any())
 
@@ -106,9 +107,12 @@ class TimeError:
 
     rel_l1: float = np.nan
     worst: float = np.nan  # the larger of that and rel_change
+    obstacle: str = ""  # why there are none
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        if self.obstacle:
+            return (f"time_error is not known: {self.obstacle}",)
         if not self.worst > _TOO_COARSE:
             return ()
         return (
@@ -118,18 +122,20 @@ class TimeError:
 
 
 def time_error(rom: Model, run: Run, y: Array) -> TimeError:
-    """By Richardson's rule, from y, the ROM's outputs for the run, and a run with half the step."""
-    grid = run.grid
+    """From y, the ROM's outputs for the run, and a run with half the step."""
     if 2 * len(y) > MAX_STEPS:
-        return TimeError()
-    finer = replace(run, grid=grid.model_copy(update={"dt": grid.dt / 2}))
+        return TimeError(obstacle="half the time step would take too many steps")
     try:
-        closer = integrate(rom, finer)[::2]
-    except DivergedError:
-        return TimeError()
+        return richardson(y, integrate(rom, finer(run, 2))[::2], run.grid)
+    except DivergedError as error:
+        return TimeError(obstacle=f"at half the time step, the ROM {error}")
+
+
+def richardson(y: Array, closer: Array, grid: TimeGrid) -> TimeError:
+    """Of the outputs y on the grid. `closer` are those at the same times, with half the step."""
     order = _SCHEME_ORDERS.get(grid.scheme, _ADAPTIVE_ORDER)
     with np.errstate(over="ignore", invalid="ignore"):
         exact = closer + (closer - y) / (2**order - 1)
     if has_blown_up(y, exact):
-        return TimeError()
+        return TimeError(obstacle="the ROM blows up at half the time step")
     return TimeError(relative_error(exact, y), worst_error(exact, y))

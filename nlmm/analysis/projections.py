@@ -12,13 +12,14 @@ from typing import Self
 
 import numpy as np
 
-from nlmm.analysis.linearization import linearize, probed_jacobian
+from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.scaling import Scaling
 from nlmm.analysis.second_order import SecondOrder, second_order
 from nlmm.analysis.spectrum import frequency_range
 from nlmm.arrays import Array, Matrix
 from nlmm.linalg.mass import solve_mass
 from nlmm.linalg.pencil import Factorization, Pencil
+from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.progress import progress
 from nlmm.simulation.runs import Training
@@ -57,7 +58,7 @@ class OperatingPoint:
     def rates(self) -> tuple[float, float]:
         """The slowest and the fastest that matter."""
         if self.times is None:
-            return frequency_range(linearize(self.model, self.x, self.u))
+            return frequency_range(MatrixModel(self.J, np.zeros(len(self.x)), E=self.model.E))
         dt, t_end = self.times
         return 1 / t_end, 1 / dt
 
@@ -113,7 +114,7 @@ def resolvent(
 def mechanical(point: OperatingPoint, scaling: Scaling) -> Projection | None:
     """Positions and velocities share their shapes, so that the ROM has a mass and a stiffness."""
     form = second_order(point.model, point.x + 1 / scaling.states, point.u)
-    return form and Projection("second_order", form.test_basis, form)
+    return Projection("second_order", form.test_basis, form) if form else None
 
 
 def lyapunov(point: OperatingPoint, scaling: Scaling) -> Projection:

@@ -14,6 +14,8 @@ from nlmm.arrays import Array
 from nlmm.linalg.solver import EPS
 from nlmm.models.model import Model
 
+# Fields whose sizes, and weights in E, are within this factor stay as the textbook has them.
+_COMPARABLE = 30.0
 _TELLING_DIAGONAL = 1e-3  # of its row in E; a smaller one says that the equations are reordered
 _AT_REST = 1e3 * EPS  # of the initial state: a change that is only its rounding
 
@@ -28,7 +30,8 @@ class Scaling:
     @classmethod
     def ones(cls, n: int) -> Self:
         """The model as it is written."""
-        return cls(np.ones(n), np.ones(n))
+        ones = np.broadcast_to(1.0, n)
+        return cls(ones, ones)
 
     @classmethod
     def of(cls, fom: Model, sizes: Array, labels: Array | None = None) -> Self:
@@ -39,8 +42,13 @@ class Scaling:
         labels = field_labels(fom) if labels is None else labels
         if not labels.any():
             return cls.ones(fom.n_states)
-        states = 1 / _field_sizes(fom, sizes, labels)[labels]
-        return cls(states, states / _field_masses(fom, states, labels)[labels])
+        field_sizes = _field_sizes(fom, sizes, labels)
+        states = 1 / field_sizes[labels]
+        masses = _field_masses(fom, states, labels)
+        spreads = [part.max() / part.min() for part in (field_sizes**2, field_sizes**2 * masses)]
+        if masses.min() > 0 and max(spreads) <= _COMPARABLE**2:
+            return cls.ones(fom.n_states)
+        return cls(states, states / masses[labels])
 
     @property
     def is_uniform(self) -> bool:
@@ -85,10 +93,10 @@ def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
 def _field_masses(fom: Model, states: Array, labels: Array) -> Array:
     """The factor that each field's equations carry: as a rule, the mean of E's diagonal.
 
-    An algebraic field has none. Only Galerkin's projection depends on that, so it gets a one.
+    An algebraic field has none. Only Galerkin's projection depends on that, so it gets the mean.
     """
     E = sp.csr_array(fom.E)
     diagonal = field_means(E.diagonal(), labels)
     row_sums = field_means(states * (abs(E) @ (1 / states)), labels)
     masses = np.where(np.abs(diagonal) > _TELLING_DIAGONAL * row_sums, diagonal, row_sums)
-    return np.where(masses == 0, 1.0, masses)
+    return np.where(masses == 0, np.abs(masses).mean() or 1.0, masses)

@@ -8,7 +8,6 @@ import numpy as np
 from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.scaling import Scaling, field_labels, field_means, field_peaks
 from nlmm.analysis.transfer import typical_rate
-from nlmm.analysis.units import held_rows
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
@@ -23,6 +22,7 @@ _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are wort
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
 _ROUNDING = 1e-15  # of the largest size
 _MOST_FIELDS = 6
+_PENALTY = 1e6  # times the usual diagonal entry
 
 
 def first_scaling(fom: Model, training: Training | None) -> Scaling:
@@ -86,6 +86,12 @@ def _slow_rate(pencil: Pencil, E: Matrix, J: Matrix, drive: Array) -> float:
     return float(np.sqrt(np.median(squares))) if squares.size else fast
 
 
+def penalty_rows(J: Matrix) -> Array:
+    """For each equation, whether it would drown most others in a sum over the rows."""
+    diagonal = np.abs(J.diagonal())
+    return diagonal > _PENALTY * np.median(diagonal[diagonal > 0] if diagonal.any() else 0)
+
+
 @dataclass(frozen=True, eq=False)
 class HiddenFields:
     """Groups of states whose sizes differ as those of different physical quantities do."""
@@ -114,8 +120,8 @@ def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFie
     ]
     if not candidates:
         return None
-    sizes[held_rows(fom, u)] = 0  # such a state is held in place, whatever its unit
     coupling = probed_jacobian(fom, fom.x0 + sizes, u).tocoo()
+    sizes[penalty_rows(coupling)] = 0  # such a state is held in place, whatever its unit
     best, largest_jump = None, _JUMP
     for labels in candidates:  # the simplest come first, and stay unless another is far clearer
         ratio = _ratio(sizes, labels)

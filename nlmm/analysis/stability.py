@@ -9,7 +9,7 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from nlmm.analysis.spectrum import frequency_range
-from nlmm.arrays import Array, dense
+from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import NumericalError
 from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import Pencil, factorize
@@ -35,26 +35,27 @@ def poles(E: Array, A: Array) -> Array:
     return alpha[is_finite] / beta[is_finite]
 
 
-def unstable_poles(rom: MatrixModel) -> Array:
-    """Those of a small linear model in the right half plane, the fastest growing first."""
-    return _unstable(poles(dense(rom.E), dense(rom.A)))
-
-
-def _unstable(values: Array) -> Array:
+def growing_poles(E: Matrix, A: Matrix) -> Array:
+    """Those of a small pencil in the right half plane, the fastest growing first."""
+    values = poles(dense(E), dense(A))
     sizes = np.abs(values)
     growing = values[values.real > _ON_THE_AXIS * sizes + _AT_ZERO * sizes.max(initial=0)]
     return growing[np.argsort(-growing.real)]
 
 
-def is_unstable_near(lti: MatrixModel, pole: complex) -> bool:
-    """Whether the model's own pole that is nearest to this one is unstable too."""
-    n = lti.n_states
+def unstable_poles(rom: MatrixModel) -> Array:
+    return growing_poles(rom.E, rom.A)
+
+
+def is_unstable_near(E: Matrix, A: Matrix, pole: complex) -> bool:
+    """Whether a large pencil's own pole that is nearest to this one is unstable too."""
+    n = E.shape[0]
     if n <= _DENSE_EIGENVALUES:
-        return bool(unstable_poles(lti).size)
+        return bool(growing_poles(E, A).size)
     shift = complex(1.01 * pole)  # beside it, since a good ROM's pole is the model's
     try:
-        factor = Pencil(lti.E).factorize(lti.A, shift)
-        inverse = LinearOperator((n, n), lambda v: factor.solve(lti.E @ v), dtype=complex)
+        factor = Pencil(E).factorize(A, shift)
+        inverse = LinearOperator((n, n), lambda v: factor.solve(E @ v), dtype=complex)
         start = np.random.default_rng(0).standard_normal(n)
         largest = eigs(inverse, 1, v0=start + 0j, tol=1e-10, maxiter=50, return_eigenvectors=False)
     except (NumericalError, ArpackError):

@@ -31,7 +31,7 @@ from nlmm.linalg.subspaces import numerical_rank, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Count
-from nlmm.roms.interface import Basis, Traits
+from nlmm.roms.interface import Basis, Evidence, Traits
 from nlmm.roms.snapshots import Snapshots
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Case, Run
@@ -122,7 +122,7 @@ def _from_runs(fom: Model, snapshots: Snapshots, options: Options, stabilize: bo
         fallbacks={
             words: _with_samples(other, fom, snapshots) for words, other in found.fallbacks.items()
         },
-        probes=probes(snapshots.training, outputs_of),
+        evidence=Evidence(snapshots.outputs, probes=probes(snapshots.training, outputs_of)),
     )
 
 
@@ -146,4 +146,4 @@ def _orthonormal(balanced: Balanced) -> Basis:
 
 def _with_samples(found: Basis, fom: Model, snapshots: Snapshots) -> Basis:
     samples = snapshots.samples(fom, snapshots.coordinates(found.V, fom.x0))
-    return dataclasses.replace(found, samples=samples, target=snapshots.outputs)
+    return dataclasses.replace(found, samples=samples)

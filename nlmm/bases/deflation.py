@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from nlmm.analysis.units import Units
+from nlmm.analysis.scaling import Scaling
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.linalg import subspaces
@@ -46,23 +46,27 @@ def with_columns(basis: Basis, V: Array, left: Array) -> Basis:
     return replace(basis, V=V, samples=samples)
 
 
-def in_units(basis: Basis, units: Units | None) -> Basis:
-    """The basis as it would have been for the model in these units. None are the model's own."""
-    if units is basis.units:
-        return basis
-    weights = _weights(basis, units)
+def state_sizes(basis: Basis) -> Array:
+    """The root mean square of each state over the columns that the basis was made of."""
+    k = basis.V.shape[1]
+    weights = np.ones(k) if basis.keeps_order else basis.singular_values[:k]
+    count = len(basis.singular_values) if basis.samples is None else len(basis.samples)
+    sizes = np.sqrt(np.einsum("ij,ij,j->i", basis.V, basis.V, weights**2) / count)
+    scaled = basis.scaling.states * sizes
+    # An SVD leaves its rounding in a field that nothing excites.
+    return np.where(scaled > subspaces.RANK_TOLERANCE * scaled.max(), sizes, 0)
+
+
+def in_scaling(basis: Basis, scaling: Scaling) -> Basis:
+    """The basis as it would have been for the model in this scaling."""
+    weights = scaling.states[:, None]
     if basis.keeps_order:
         U = scipy.linalg.qr(weights * basis.V, mode="economic")[0]
         sigma = basis.singular_values
     else:
         U, sigma = deflate(weights * significant_columns(basis))
-    return replace(
-        with_columns(basis, U / weights, weights * U), singular_values=sigma, units=units
-    )
-
-
-def _weights(basis: Basis, units: Units | None) -> Array:
-    return np.ones((len(basis.V), 1)) if units is None else units.states[:, None]
+    reordered = with_columns(basis, U / weights, weights * U)
+    return replace(reordered, singular_values=sigma, scaling=scaling)
 
 
 def check_fields(fom: Model) -> None:
@@ -74,20 +78,18 @@ def share_fields(fom: Model, basis: Basis) -> Basis:
     """One SVD of all fields side by side gives U. The basis is diag(U, ..., U), interleaved."""
     count = len(fom.fields)
     if count == 1:
-        return replace(basis, notes=(*basis.notes, "one field, so nothing to share"))
-    weights = _weights(basis, basis.units)
+        return basis.noting(["one field, so nothing to share"])
+    weights = basis.scaling.states[:, None]
     U, sigma = deflate(np.hstack(np.split(weights * significant_columns(basis), count)))
     U = U[:, : max(subspaces.numerical_rank(sigma, ROUNDING), basis.V.shape[1])]
     interleaved = np.arange(count * U.shape[1]).reshape(count, -1).T.ravel()
     shared = scipy.linalg.block_diag(*[U] * count)[:, interleaved]
-    notes = basis.notes
     if basis.W is not None:
-        notes = (*notes, "with share_fields the projection is one-sided")
+        basis = basis.noting(["with share_fields the projection is one-sided"])
     return replace(
         with_columns(basis, shared / weights, weights * shared),
         singular_values=sigma.repeat(count),
         W=None,
         fallbacks={},
         keeps_order=True,
-        notes=notes,
     )

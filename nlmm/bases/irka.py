@@ -71,10 +71,7 @@ def basis(fom: Model, options: Options, cases: Sequence[Case], stabilize: bool) 
     worst = min(results, key=lambda found: (found.stable, found.converged))
     notes = (*remarks, *points.notes_on(fom, acting))
     is_sound = worst.converged and worst.stable
-    single = Basis(
-        worst.V,
-        np.ones(options.order),
-        worst.W,
+    single = Basis(worst.V, np.ones(options.order), worst.W).noting(
         notes=(worst.verdict, *notes) if is_sound else notes,
         warnings=() if is_sound else (worst.verdict,),
     )

@@ -111,7 +111,7 @@ def basis(fom: Model, options: Options, cases: Sequence[Case]) -> Basis:
         raise NumericalError("the Krylov space is empty: no input acts along these directions")
     if options.sides == 1:
         V, sigma = deflate(np.hstack(inputs))
-        return Basis(V[:, : numerical_rank(sigma, _DEPENDENT_BY_SVD)], sigma, notes=notes)
+        return Basis(V[:, : numerical_rank(sigma, _DEPENDENT_BY_SVD)], sigma).noting(notes)
     V = gram_schmidt(np.hstack(inputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
     W = gram_schmidt(np.hstack(outputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
     if V.shape != W.shape:
@@ -124,7 +124,7 @@ def basis(fom: Model, options: Options, cases: Sequence[Case]) -> Basis:
         V, W = _filled(V, W, fom.E.T), _filled(W, V, fom.E)
     if has_hidden_inputs:
         notes += ("the response to the initial state is matched too",)
-    return Basis(V, np.ones(V.shape[1]), W, notes=notes)
+    return Basis(V, np.ones(V.shape[1]), W).noting(notes)
 
 
 def _filled(short: Array, long: Array, E: Matrix) -> Array:

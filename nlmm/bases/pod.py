@@ -10,7 +10,7 @@ from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.roms import interface
-from nlmm.roms.interface import Basis, Traits
+from nlmm.roms.interface import Basis, Evidence, Traits
 from nlmm.roms.snapshots import Snapshots, Trajectory
 
 _FEWEST_VECTORS = 64
@@ -47,7 +47,7 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
     if not sigma.any():
         raise NumericalError("the training input does not move the model from its initial state")
     samples = snapshots.thinned_samples(fom, V) if earlier_runs else snapshots.samples(fom, q.T)
-    return Basis(V, sigma, samples=samples, target=snapshots.outputs)
+    return Basis(V, sigma, samples=samples, evidence=Evidence(snapshots.outputs))
 
 
 def _beside(carried: Array, run: Trajectory, x0: Array) -> Callable[[slice], Array]:

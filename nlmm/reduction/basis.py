@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nlmm.analysis.sizes import probed_sizes
-from nlmm.analysis.units import Units, may_need_units
+from nlmm.analysis.scaling import Scaling
+from nlmm.analysis.sizes import first_scaling, hidden_fields
 from nlmm.arrays import Array, as_matrix, dense
-from nlmm.bases.deflation import deflate, share_fields
-from nlmm.errors import DivergedError, NumericalError
+from nlmm.bases.deflation import deflate, in_scaling, share_fields, state_sizes
+from nlmm.errors import DivergedError, InputError, NumericalError
 from nlmm.models.model import Model
 from nlmm.reduction.algebraic import prepared
 from nlmm.reduction.methods import Choice
@@ -33,33 +33,42 @@ def build_basis(
     """The basis, in the model's own states whatever the kind was handed."""
     # What the kind does not ask for must not change its basis: a study would not hand it over.
     snapshots = snapshots if kind.needs("snapshots", fom) else None
-    sees_inputs = snapshots is not None or kind.needs("training", fom)
-    offset = _consistent_offset(fom, training if sees_inputs else None)
+    seen = training if snapshots is not None or kind.needs("training", fom) else None
+    offset = _consistent_offset(fom, seen)
     fom = prepared(fom, offset, stabilize)
-    units = None
-    if stabilize and kind.traits.takes_scaled_model(kind.options):
-        units = _first_units(fom, training if sees_inputs else None, snapshots)
-    handed = fom
-    if units is not None:
-        handed = fom.rescaled(units.states, units.equations)
-        training = training and training.rescaled(units.states)
-        snapshots = snapshots and snapshots.rescaled(units.states)
-    with np.errstate(all="ignore"):  # what is not finite is caught where it is used
-        found = kind(
-            handed,
-            training=training,
-            snapshots=snapshots,
-            cases=training.cases if training else (Case(),),
-            stabilize=stabilize,
-            request=request or Request(),
+    scaling = Scaling.ones(fom.n_states)
+    takes_scaled_model = kind.traits.takes_scaled_model(kind.options)
+    if stabilize and (takes_scaled_model or not kind.is_built_in or kind.needs("scaling", fom)):
+        scaling = _scaling(fom, seen, snapshots)
+
+    def call(model: Model, training: Training | None, snapshots: Snapshots | None) -> Any:
+        with np.errstate(all="ignore"):  # what is not finite is caught where it is used
+            return kind(
+                model,
+                training=training,
+                snapshots=snapshots,
+                cases=training.cases if training else (Case(),),
+                scaling=scaling,
+                stabilize=stabilize,
+                request=request or Request(),
+            )
+
+    if takes_scaled_model and not scaling.is_uniform:
+        scaled = call(
+            fom.rescaled(scaling.states, scaling.equations),
+            training and training.rescaled(scaling.states),
+            snapshots and snapshots.rescaled(scaling.states),
         )
+        found = _in_own_states(scaled, scaling)
+    else:
+        found = call(fom, training, snapshots)
     if not isinstance(found, Basis):
-        found = _from_columns(fom, found, kind.name, snapshots, stabilize)
-    elif units is not None:
-        found = _in_own_states(found, units)
-    if snapshots is not None and found.target is None:
-        found = replace(found, target=snapshots.outputs, target_error=0.0)
-    found = replace(found, offset=offset, interpolates=kind.has_own_order)
+        found = _from_columns(fom, found, kind.name, snapshots, scaling)
+    evidence = found.evidence
+    if snapshots is not None and evidence.target is None:
+        evidence = replace(evidence, target=snapshots.outputs, target_error=0.0)
+    found = replace(found, evidence=evidence, offset=offset, interpolates=kind.has_own_order)
+    found = _in_own_scaling(fom, found, seen, stabilize)
     return share_fields(fom, found) if shared else found
 
 
@@ -75,49 +84,80 @@ def _consistent_offset(fom: Model, training: Training | None) -> Array | None:
         return fom.x0  # zero is no input that this model takes
 
 
-def _first_units(
-    fom: Model, training: Training | None, snapshots: Snapshots | None
-) -> Units | None:
-    """None for a model that is of one size as it stands."""
-    u = training.inputs[0] if training else None
-    if not may_need_units(fom, u):
-        return None
-    sizes = snapshots.sizes(fom.x0) if snapshots else probed_sizes(fom, training)
-    units = Units.of(fom, sizes, u)
-    return units if units.is_needed else None
+def _scaling(fom: Model, training: Training | None, snapshots: Snapshots | None) -> Scaling:
+    if len(fom.fields) == 1:
+        return Scaling.ones(fom.n_states)
+    return Scaling.of(fom, snapshots.sizes(fom.x0)) if snapshots else first_scaling(fom, training)
 
 
-def _in_own_states(basis: Basis, units: Units) -> Basis:
+def _in_own_scaling(fom: Model, basis: Basis, training: Training | None, stabilize: bool) -> Basis:
+    """The vectors show how far each state moves, where no run has, and fields not declared."""
+    is_guess = basis.evidence.target is None and not basis.keeps_order
+    if len(fom.fields) > 1 and not is_guess:
+        return basis
+    one_sided = [basis, *basis.fallbacks.values()][-1]
+    sizes = state_sizes(replace(one_sided, scaling=basis.scaling))
+    hidden = hidden_fields(fom, sizes, training.runs[0].inputs[0] if training else None)
+    if hidden:
+        basis = basis.noting(warnings=[hidden.notice])
+    if not stabilize or basis.interpolates:
+        return basis
+    scaling = Scaling.of(fom, sizes, hidden.labels if hidden else None)
+    if scaling.is_uniform and basis.scaling.is_uniform:
+        return basis
+    if basis.W is None:
+        return in_scaling(basis, scaling)
+    fallbacks = {
+        words: in_scaling(other, scaling) if other.W is None else other
+        for words, other in basis.fallbacks.items()
+    }
+    return replace(basis, scaling=scaling, fallbacks=fallbacks)
+
+
+def _in_own_states(basis: Basis, scaling: Scaling) -> Basis:
     extra = dict(basis.extra)
     if "nu" in extra:
-        extra["nu"] = extra["nu"] / units.states
+        extra["nu"] = extra["nu"] / scaling.states
     return replace(
         basis,
-        V=basis.V / units.states[:, None],
-        W=None if basis.W is None else units.equations[:, None] * basis.W,
-        units=units if basis.units is None else basis.units.after(units),
-        fallbacks={words: _in_own_states(other, units) for words, other in basis.fallbacks.items()},
+        V=basis.V / scaling.states[:, None],
+        W=None if basis.W is None else scaling.equations[:, None] * basis.W,
+        scaling=Scaling(
+            scaling.states * basis.scaling.states, scaling.equations * basis.scaling.equations
+        ),
+        fallbacks={
+            words: _in_own_states(other, scaling) for words, other in basis.fallbacks.items()
+        },
         extra=extra,
     )
 
 
 def _from_columns(
-    fom: Model, given: Any, name: str, snapshots: Snapshots | None, stabilize: bool
+    fom: Model, given: Any, name: str, snapshots: Snapshots | None, scaling: Scaling
 ) -> Basis:
-    """A user's method returns columns, the most important first. Their order is kept."""
-    columns = dense(as_matrix(given, f"the basis that {name} returned", fom.n_states, None))
-    units = _units_of_columns(fom, columns, snapshots) if stabilize else None
-    weights = np.ones((fom.n_states, 1)) if units is None else units.states[:, None]
-    V, sigma = deflate(weights * columns, gram_schmidt=True, svd=False)
-    if not V.size:
-        raise NumericalError(f"the basis that {name} returned is zero")
-    V = V / weights
-    samples = snapshots.samples(fom, snapshots.coordinates(V, fom.x0, units)) if snapshots else None
-    return Basis(V, sigma, samples=samples, units=units, keeps_order=True)
+    """A user's method returns V or (V, W), the most important columns first. Their order stays."""
 
+    def orthonormal(matrix: Any, what: str, weights: Array) -> tuple[Array, Array, int]:
+        what = f"the {what} that {name} returned"
+        columns = dense(as_matrix(matrix, what, fom.n_states, None))
+        Q, sigma = deflate(weights[:, None] * columns, gram_schmidt=True, svd=False)
+        if not Q.size:
+            raise NumericalError(f"{what} is zero")
+        return Q / weights[:, None], sigma, columns.shape[1]
 
-def _units_of_columns(fom: Model, columns: Array, snapshots: Snapshots | None) -> Units | None:
-    if not may_need_units(fom):
-        return None
-    units = Units.of(fom, snapshots.sizes(fom.x0) if snapshots else np.abs(columns).max(axis=1))
-    return units if units.is_needed else None
+    is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 2
+    V, sigma, count = orthonormal(given[0] if is_pair else given, "basis", scaling.states)
+    W = None
+    if is_pair:
+        W, _, tests = orthonormal(given[1], "test basis", 1 / scaling.equations)
+        if tests != count:
+            raise InputError(f"{name} returned a V of {count} columns, but a W of {tests}")
+        if min(V.shape[1], W.shape[1]) < count:
+            raise NumericalError(
+                f"of the {count} columns that {name} returned, only {V.shape[1]} of V and "
+                f"{W.shape[1]} of W are independent, so they cannot be paired"
+            )
+    samples = None
+    if snapshots:
+        samples = snapshots.samples(fom, snapshots.coordinates(V, fom.x0, scaling))
+    return Basis(V, sigma, W, samples, scaling, keeps_order=True)

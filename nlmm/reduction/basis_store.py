@@ -5,41 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from nlmm.analysis.units import Units
+from nlmm.analysis.scaling import Scaling
 from nlmm.arrays import Array
 from nlmm.io.storage import Store, Writer
-from nlmm.roms.interface import Basis, Probes, Samples
+from nlmm.roms.interface import Basis, Evidence, Probes, Samples
 
 _ARRAYS = {
     "V": ("state", "vector"),
     "W": ("state", "vector"),
     "singular_values": ("column",),
-    "target": ("time", "output"),
     "offset": ("state",),
 }
-_SHARED_DIMENSIONS = {"state", "input", "output", "parameter", "time"}
+_SHARED_DIMENSIONS = {"state", "input", "parameter"}
 
 
 def write_basis(basis: Basis, store: Writer) -> None:
     _write_arrays(basis, store, "")
     for index, fallback in enumerate(basis.fallbacks.values()):
         _write_arrays(fallback, store, f"fallback_{index}_")
-    if basis.units is not None:
-        store.put("state_weights", ("state",), basis.units.states)
-        store.put("equation_weights", ("state",), basis.units.equations)
-    if basis.probes is not None:
-        store.put("probe_runs", ("probe",), basis.probes.runs)
-        store.put("probe_inputs", ("probe", "probe_time", "input"), basis.probes.inputs)
-        store.put("probe_outputs", ("probe", "probe_time", "output"), basis.probes.outputs)
-    for name, values in basis.points.items():
+    evidence = basis.evidence
+    if evidence.target is not None:
+        store.put("target", ("time", "output"), evidence.target)
+    if not basis.scaling.is_uniform:
+        store.put("state_weights", ("state",), basis.scaling.states)
+        store.put("equation_weights", ("state",), basis.scaling.equations)
+    if evidence.probes is not None:
+        store.put("probe_runs", ("probe",), evidence.probes.runs)
+        store.put("probe_inputs", ("probe", "probe_time", "input"), evidence.probes.inputs)
+        store.put("probe_outputs", ("probe", "probe_time", "output"), evidence.probes.outputs)
+    for name, values in evidence.points.items():
         store.put(f"point_{name}", ("point",), values)
     for name, values in basis.extra.items():
         store.put(f"extra_{name}", [f"{name}_{axis}" for axis in range(values.ndim)], values)
     store.attrs |= {
         "rank": basis.rank,
-        "notes": basis.notes,
-        "warnings": basis.warnings,
-        "target_error": basis.target_error,
+        "notes": evidence.notes,
+        "warnings": evidence.warnings,
+        "target_error": evidence.target_error,
         "keeps_order": basis.keeps_order,
         "interpolates": basis.interpolates,
         "fallbacks": list(basis.fallbacks),
@@ -61,30 +63,33 @@ def _write_arrays(basis: Basis, store: Writer, prefix: str) -> None:
 
 
 def read_basis(store: Store) -> Basis:
-    """From a store of any format version. The first had no units, probes or fallbacks."""
+    """From a store of any format version. The first had no scaling, probes or fallbacks."""
 
     def group(prefix: str) -> dict[str, Array]:
         names = [name for name in store.names if name.startswith(prefix)]
         return {name.removeprefix(prefix): store[name] for name in names}
 
-    units = None
+    basis = _read_arrays(store, "")
     if "state_weights" in store.names:
-        units = Units(store["state_weights"], store["equation_weights"])
+        basis = replace(basis, scaling=Scaling(store["state_weights"], store["equation_weights"]))
     probes = group("probe_")
-    return replace(
-        _read_arrays(store, ""),
+    evidence = Evidence(
+        target=store["target"] if "target" in store.names else None,
         target_error=target_error(store),
-        units=units,
+        probes=Probes(**probes) if probes else None,
+        notes=tuple(store.attrs["notes"]),
+        warnings=tuple(store.attrs["warnings"]),
+        points=group("point_"),
+    )
+    return replace(
+        basis,
+        evidence=evidence,
         keeps_order=store.attrs.get("keeps_order", False),
         interpolates=store.attrs.get("interpolates", False),
-        probes=Probes(**probes) if probes else None,
         fallbacks={
             words: _read_arrays(store, f"fallback_{index}_")
             for index, words in enumerate(store.attrs.get("fallbacks", []))
         },
-        notes=tuple(store.attrs["notes"]),
-        warnings=tuple(store.attrs["warnings"]),
-        points=group("point_"),
         extra=group("extra_"),
     )
 

@@ -7,6 +7,7 @@ Each file has one function. The names of its arguments say what it needs:
     training   the training runs
     snapshots  the FOM's training runs, which then count as offline cost
     cases      for a `kind`: the distinct mu and x0 of the training runs, if there are any
+    scaling    for a `kind`: the weights that bring the model's fields to one size
     stabilize  whether it may scale and repair
     request    for a `kind`: the best ROM that is asked of it
     basis      for a `rom`: what the `kind` returned
@@ -33,7 +34,8 @@ from nlmm.roms.interface import Options, Traits, always, never
 
 Axis = Literal["kind", "rom"]
 _HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
-_ARGUMENTS = ("fom", "options", "training", "snapshots", "cases", "stabilize", "request")
+_ARGUMENTS = ("fom", "options", "training", "snapshots", "stabilize", "request")
+_OWN_ARGUMENTS = {"kind": ("cases", "scaling"), "rom": ("basis",)}
 _DEAR_ARGUMENTS = ("training", "snapshots")
 # A user's function sees the model in its own units, and knows best what it can cope with.
 _USERS_TRAITS = Traits(wants_optional=always, takes_scaled_model=never, takes_singular_mass=True)
@@ -50,7 +52,8 @@ class Common(Schema):
     share_fields: bool = False
     """Give all physical fields of the state one basis."""
     stabilize: bool = True
-    """With `false` it is the textbook method: fields are not scaled, and no ROM is repaired."""
+    """With `false` the fields are not scaled, `projection: auto` is `descriptor`, and no ROM is
+    replaced. The textbook's DEIM is `rom: classical_deim`."""
 
 
 @dataclass(frozen=True)
@@ -184,7 +187,7 @@ def _title(name: Any) -> str:
 def choose(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None) -> Choice:
     """One choice, with those of the given options that are its own."""
     function = function or find(axis, name)
-    known = (*_ARGUMENTS, "basis") if axis == "rom" else _ARGUMENTS
+    known = (*_ARGUMENTS, *_OWN_ARGUMENTS[axis])
     for key, parameter in _arguments(function).items():
         if key not in known and parameter.default is parameter.empty:
             raise InputError(f"{name} has the unknown argument '{key}': {suggestion(key, known)}")
@@ -193,13 +196,26 @@ def choose(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None
     return Choice(_title(name), function, validate(schema, own))
 
 
-def resolve(kind: Any, given: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Method:
+def _default_rom(traits: Traits, fom: Model | None) -> str:
+    if not traits.prefers_deim:
+        return traits.own_rom or "galerkin"
+    try:
+        if fom is not None:
+            choose("rom", "deim", {}).options.check(fom)
+    except UnsupportedError:
+        return "galerkin"
+    return "deim"
+
+
+def resolve(
+    kind: Any, given: Mapping[str, Any], other_keys: tuple[str, ...] = (), fom: Model | None = None
+) -> Method:
     """Deal the options out to the two choices. `other_keys` are the caller's, for suggestions."""
     common = validate(Common, {key: given[key] for key in Common.model_fields if key in given})
     basis_function = find("kind", kind)
     known = [*options_class(basis_function).model_fields, *Common.model_fields, *other_keys]
     own_rom = traits_of(basis_function).own_rom
-    rom = common.rom or own_rom or "galerkin"
+    rom = common.rom or _default_rom(traits_of(basis_function), fom)
     if own_rom and rom != own_rom:
         raise InputError(f"rom: kind {_title(kind)} brings its own ROM, so it cannot have '{rom}'")
     rom_function = find("rom", rom)

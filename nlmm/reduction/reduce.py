@@ -14,8 +14,8 @@ from nlmm.reduction.basis import build_basis
 from nlmm.reduction.family import Reduced, RomFamily
 from nlmm.reduction.info import rom_info
 from nlmm.reduction.methods import Method
-from nlmm.reduction.training_data import simulated
 from nlmm.roms.interface import Basis, Request
+from nlmm.roms.training_data import simulated
 from nlmm.simulation.run_specs import run_specs
 from nlmm.simulation.runs import Training
 from nlmm.simulation.time_grid import Scheme, TimeGrid
@@ -113,9 +113,11 @@ def reduce(
     scheme
         The time-stepping scheme of the training runs.
     rom
-        How the basis becomes a model: `"galerkin"` (the default), `"deim"`, `"tpwl"` or `"opinf"`.
+        How the basis becomes a model: `"galerkin"` (the default), `"deim"`, `"classical_deim"`,
+        `"tpwl"` or `"opinf"`.
     stabilize
-        False gives the textbook method, whose fields are not scaled and whose ROM is not repaired.
+        With False the fields are not scaled, `projection` is `descriptor` unless it is named, and
+        no ROM is replaced. The textbook's DEIM is `rom="classical_deim"`.
     share_fields
         Give all fields of the state one basis.
     linear_solver
@@ -127,9 +129,9 @@ def reduce(
     -------
     Model or dict
         The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info` holds
-        `message`, `warnings`, `repair`, `error_estimate`, `change_estimate`, `time_error`,
-        `ranges`, `basis_rank`, `singular_values`, `points`, and the cost as `reduction_s`,
-        `fom_steps`, `factorizations` and `linear_solver`.
+        `message`, `warnings`, `projection`, `repair`, `error_estimate`, `change_estimate`,
+        `time_error`, `ranges`, `basis_rank`, `singular_values`, `points`, and the cost as
+        `reduction_s`, `fom_steps`, `factorizations` and `linear_solver`.
 
     Raises
     ------
@@ -149,7 +151,7 @@ def reduce(
     """
     check_model(fom)
     options |= {"rom": rom, "stabilize": stabilize, "share_fields": share_fields}
-    method = methods.resolve(kind, options, _OWN_ARGUMENTS)
+    method = methods.resolve(kind, options, _OWN_ARGUMENTS, fom)
     method.check(fom)
     size = _checked_size(method, r_defl, tolerance)
     training = None

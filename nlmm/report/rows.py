@@ -22,10 +22,18 @@ RESULT = [
     *("tolerance", "break_even_runs", "freq_rel_l2", "freq_rel_linf", "comparable_timing"),
     *("reduction_spread_s", "simulation_spread_s", "fom_spread_s", "compile_s", "estimate_s"),
     *("peak_memory_mb", "store"),
-    *("rel_change", "change_estimate", "time_error", "repair", "linear_solver"),
+    *("rel_change", "change_estimate", "time_error", "repair", "linear_solver", "projection"),
 ]
 _WHOLE = ["n", "order", "basis_rank", "fom_steps", "factorizations", "peak_memory_mb"]
-_OTHER = ["status", "message", "comparable_timing", "store", "repair", "linear_solver"]
+_OTHER = [
+    "status",
+    "message",
+    "comparable_timing",
+    "store",
+    "repair",
+    "linear_solver",
+    "projection",
+]
 # Columns for the report alone. `_case` is the index in the plan, and `_row` that in the store.
 _HIDDEN = ["_case", "_row", "_run", "_entry", "_is_training", "_model_variant", "_method_variant"]
 

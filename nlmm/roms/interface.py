@@ -1,20 +1,31 @@
 """What passes between the two halves of a method: options, traits, snapshots and the basis."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from nlmm import options
-from nlmm.analysis.units import Units
+from nlmm.analysis.scaling import Scaling
+from nlmm.analysis.validation import Trial
 from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.linalg.subspaces import numerical_rank
+from nlmm.models.lift import Lift
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 
-Builder = Callable[[int], Model]  # the ROM of an order; work common to all orders is done before
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A ROM by which to judge a projection or an order, and the work that is put off until then."""
+
+    rom: Model
+    finish: Callable[[Sequence[Trial]], Model] | None = None  # takes the training trials
+
+
+Builder = Callable[[int], Model | Draft]  # takes the order
 
 
 class Options(options.Options):
@@ -60,8 +71,9 @@ class Traits:
     own_rom: str | None = None  # the only `rom` that makes sense of this basis
     estimates_errors: bool = False  # its rows get an error_estimate even beside a reference run
     takes_singular_mass: bool = False  # it copes with algebraic equations
-    uses_test_basis: bool = True  # a `rom` that does not gains nothing from a repair of W
-    is_fitted: bool = False  # a `rom` whose error is its own, and not that of the projection
+    prefers_deim: bool = False  # a `kind` whose default `rom` is deim, where the model allows
+    is_nested: bool = False  # a `rom` whose `leading_states` are its ROM of a lower order
+    is_projection: bool = True  # a `rom` that projects the equations, and does not learn them
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,18 @@ class Probes:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """What a `kind` has found out, beside its vectors."""
+
+    target: Array | None = None  # (runs * times, p): the FOM's training outputs, if known,
+    target_error: float = 0.0  # up to about this relative error
+    probes: Probes | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    points: Mapping[str, Array] = field(default_factory=dict)  # each collocation point's record
+
+
+@dataclass(frozen=True)
 class Basis:
     """Ordered columns for x = x0 + V q: the ROM of order r takes the first r."""
 
@@ -109,24 +133,44 @@ class Basis:
     singular_values: Array  # of the columns before deflation
     W: Array | None = None  # (n, k), for a Petrov-Galerkin projection
     samples: Samples | None = None
-    target: Array | None = None  # (runs * times, p): the FOM's training outputs, if known,
-    target_error: float = 0.0  # up to about this relative error
-    units: Units | None = None  # if given, V is orthonormal, and is tested, in these units
+    scaling: Scaling = Scaling.ones(0)  # noqa: RUF009 (V is orthonormal in it; by default, ones)
+    evidence: Evidence = field(default_factory=Evidence)
     offset: Array | None = None  # the consistent x0 that stands for the model's, if E is singular
     keeps_order: bool = False  # the columns are not ordered by their singular values
     interpolates: bool = False  # it meets conditions that a repair would break
-    probes: Probes | None = None
     # Bases to try where this one's ROM does badly, the safest last, by the words that say so.
     # They need only V, singular_values, W and samples.
     fallbacks: Mapping[str, "Basis"] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    points: Mapping[str, Array] = field(default_factory=dict)  # each collocation point's record
     extra: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.scaling.states.size:
+            object.__setattr__(self, "scaling", Scaling.ones(len(self.V)))
 
     @property
     def rank(self) -> int:
         return numerical_rank(self.singular_values)
+
+    def sides(self, order: int) -> tuple[Array, Array]:
+        """V and W of that order. Without a W of its own, the projection is Galerkin's."""
+        V = np.ascontiguousarray(self.V[:, :order])
+        return V, self.scaling.test_basis(V) if self.W is None else self.W[:, :order]
+
+    def noting(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Self:
+        """With more sentences for the message of its ROMs."""
+        known = self.evidence
+        more = replace(known, notes=(*known.notes, *notes), warnings=(*known.warnings, *warnings))
+        return replace(self, evidence=more)
+
+
+def leading_states(rom: Model, order: int) -> Model:
+    """The ROM on the first columns of its V and W, for no work of the FOM's size."""
+    first = np.eye(rom.n_states)[:, :order]
+    cut = rom.projected(first, first)
+    if (lift := rom.lift) is not None:
+        left = None if lift.left is None else lift.left[:, :order]
+        cut.lift = Lift(lift.V[:, :order], lift.offset, left)
+    return cut
 
 
 def require_matrix_model(fom: Model, what: str) -> None:

@@ -13,7 +13,7 @@ from nlmm.roms.interface import Basis, Builder
 def rom(fom: MatrixModel, basis: Basis) -> Builder:
     if "nu" not in basis.extra:
         raise UnsupportedError("rom: manifold needs kind: manifold")
-    W = basis.V if basis.units is None else basis.units.test_basis(basis.V)
+    W = basis.scaling.test_basis(basis.V)
     degree = int(basis.extra["exponents"].max())
     model = on_manifold(fom, basis.extra["nu"].T, W, degree)
     return lambda _: model

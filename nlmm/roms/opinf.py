@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from nlmm.analysis.validation import Trial, validate
+from nlmm.analysis.variations import on_fixed_steps
 from nlmm.arrays import Array, dense
-from nlmm.errors import DivergedError, InputError, NumericalError, notify
+from nlmm.errors import InputError, NumericalError, notify
 from nlmm.linalg.subspaces import triangular_factor
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.black_box import BlackBox
@@ -20,14 +23,12 @@ from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Builder, Traits
 from nlmm.roms.polynomials import Coefficient, Operator, model_parts
 from nlmm.roms.snapshots import Snapshots
-from nlmm.simulation.runs import Run, Training
-from nlmm.simulation.stepping import FixedSteps
+from nlmm.simulation.runs import Training
 from nlmm.simulation.time_grid import TimeGrid
 
 # Weaker regularisation must fit this much better to be preferred, since it extrapolates worse.
 _WORTHWHILE = 0.98
-_DIVERGED = 10.0  # a misfit of this many times the states themselves
-_STEPS_BETWEEN_LOOKS = 16  # a trial is given up before it reaches its costly blow-up
+_USELESS = 10.0  # a misfit of this many times the states themselves
 _VARIES = 1e-12  # of a coefficient's size: a smaller range over the training runs is rounding
 
 
@@ -48,7 +49,7 @@ class Options(interface.Options):
             ) from None
 
 
-TRAITS = Traits(is_fitted=True, uses_test_basis=False)
+TRAITS = Traits(is_projection=False)
 
 
 def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Builder:
@@ -60,19 +61,31 @@ def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Bui
 
     def build(order: int) -> Model:
         V = np.ascontiguousarray(basis.V[:, :order])
-        q = snapshots.coordinates(V, fom.x0, basis.units)
+        q = snapshots.coordinates(V, fom.x0, basis.scaling)
         by_run = np.split(q, len(training.runs))
         mass = _relative_mass(fom, V, basis)
-        known = _outputs(fom, V, q, snapshots) | {"E": mass.as_given(), "mu": fom.mu}
-        best = None
-        least = _DIVERGED * float(np.abs(q).sum())
+        common = {"E": mass.as_given(), "mu": fom.mu}
+        size = float(np.abs(q).sum()) / len(by_run)
+        trials = [
+            Trial(replace(on_fixed_steps(run), x0=states[0]), states)
+            for run, states in zip(training.runs, by_run, strict=True)
+        ]
+
+        def misfit(states: Array, found: Array) -> float:
+            return float(np.abs(found - states).sum()) / size
+
+        fitted, least = None, _USELESS
         for parts in _fits(fom, training, by_run, mass, options):
-            candidate = MatrixModel(**parts, **known)
-            misfit = _misfit(candidate, training.runs, by_run, _WORTHWHILE * least)
-            if misfit < np.inf:
-                best, least = candidate, misfit
-        if best is None:
+            trials = [replace(trial, tolerance=_WORTHWHILE * least) for trial in trials]
+            # Its outputs are its states, which say more about a fit than the model's outputs.
+            found = validate(
+                MatrixModel(**parts, **common, C=np.eye(order)), trials, measure=misfit
+            )
+            if found.is_met:
+                fitted, least = parts, found.error
+        if fitted is None:
             raise NumericalError("every regularisation diverges on a training run")
+        best = MatrixModel(**fitted, **common, **_outputs(fom, V, q, snapshots))
         best.lift = Lift(V, fom.x0)
         best.take_names(fom)
         if fixed_mu:
@@ -82,30 +95,11 @@ def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Bui
     return build
 
 
-def _misfit(model: Model, runs: Sequence[Run], states: Sequence[Array], enough: float) -> float:
-    """The summed distance from the training states. It is infinite from `enough` on."""
-    total = 0.0
-    for run, q in zip(runs, states, strict=True):
-        grid = run.grid.with_fixed_steps()  # adaptive ones are too slow for so many trials
-        stepper = FixedSteps(model.at(run.mu), run.inputs, grid, q[0], careful=False)
-        for start in range(1, len(q), _STEPS_BETWEEN_LOOKS):
-            wanted = q[start : start + _STEPS_BETWEEN_LOOKS]
-            found = np.empty(wanted.shape)
-            try:
-                stepper.fill(found)
-            except DivergedError:
-                return np.inf
-            total += float(np.abs(found - wanted).sum())
-            if not total < enough:
-                return np.inf
-    return total
-
-
 def _relative_mass(fom: Model, V: Array, basis: Basis) -> Affine:
     """The identity, unless E depends on mu. Its inverse would not be affine, so it is projected."""
     if not fom.affine["E"].varies:
         return Affine({FIXED: np.eye(V.shape[1])})
-    W = V if basis.units is None else basis.units.test_basis(V)
+    W = basis.scaling.test_basis(V)
     projected = fom.affine["E"].map(lambda E: W.T @ (E @ V))
     nominal = projected.at(fom.mu)
     try:

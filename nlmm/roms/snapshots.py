@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlmm.analysis.units import Units
+from nlmm.analysis.scaling import Scaling
 from nlmm.arrays import Array
 from nlmm.linalg.subspaces import row_blocks
 from nlmm.models.model import Model
@@ -38,9 +38,9 @@ class Snapshots:
         states = [trajectory.states for trajectory in runs]
         self.states = states[0] if len(states) == 1 else _Stacked(states)
 
-    def coordinates(self, V: Array, x0: Array, units: Units | None = None) -> Array:
+    def coordinates(self, V: Array, x0: Array, scaling: Scaling | None = None) -> Array:
         """The q, shape (runs * times, k), whose x0 + V q are nearest to the states."""
-        left = V if units is None else units.states[:, None] ** 2 * V
+        left = scaling.dual(V) if scaling else V
         tested = np.vstack([_tested(run.states, slice(None), x0, left) for run in self.runs])
         return np.linalg.lstsq(left.T @ V, tested.T)[0].T
 

@@ -30,7 +30,7 @@ class Options(galerkin.Options):
     """beta in the weights exp(-beta * distance / smallest distance)."""
 
 
-TRAITS = Traits(is_fitted=True, takes_singular_mass=True)
+TRAITS = Traits(takes_singular_mass=True)
 
 
 def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Builder:
@@ -40,9 +40,9 @@ def rom(fom: Model, basis: Basis, snapshots: Snapshots, options: Options) -> Bui
     steps = dict(zip(fom.mu, _MU_STEP * np.where(sizes > 0, sizes, 1), strict=True))
 
     def build(order: int) -> Model:
-        V, W = galerkin.sides(fom, basis, order, options)
+        V, W = basis.sides(order)
         projected = fom.projected(V, W)
-        q = snapshots.coordinates(V, fom.x0, basis.units)
+        q = snapshots.coordinates(V, fom.x0, basis.scaling)
         chosen = _farthest(q, count)
         pieces = []
         for k in chosen:

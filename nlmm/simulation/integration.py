@@ -33,12 +33,13 @@ def integrate(
     sink: Sink | None = None,
     rtol: float | None = None,
     rescue: bool = True,
+    block: int | None = None,
 ) -> Array:
     """The outputs, shape (times, p). States pass through `sink` in blocks, and are not kept.
 
     A run that diverges still hands over the states that it reached. `rtol` replaces the
     tolerance of an adaptive scheme. Without `rescue`, a hard step ends the run at once, as suits a
-    ROM on trial.
+    ROM on trial. `block` is the most states that the sink is to get at once.
     """
     times, inputs = run.times, run.inputs
     n = model.n_states
@@ -50,8 +51,9 @@ def integrate(
         _warn_if_moved(given, x0)
     stepper = _stepper(model, run, x0, constraints, rtol, rescue)
     y = np.empty((len(times), model.n_outputs))
-    for start in progress(range(0, len(times), block_length(n)), f"simulating, order {n:,}"):
-        states = np.empty((min(block_length(n), len(times) - start), n))
+    block = min(block or len(times), block_length(n))
+    for start in progress(range(0, len(times), block), f"simulating, order {n:,}"):
+        states = np.empty((min(block, len(times) - start), n))
         if start == 0:
             states[0] = x0
         try:

@@ -171,6 +171,7 @@ class Row:
     message: str = ""
     order: int | None = None
     basis_rank: int | None = None
+    projection: str = ""
     repair: str = ""
     rel_l1: float | None = None
     rel_l2: float | None = None

@@ -26,11 +26,14 @@ def enriched(fom, train, request=None, stabilize=True, options=None, **grid):
     chosen = auto_nlmm.Options(**options or {})
     basis = auto_nlmm.basis(fom, Training(runs), chosen, stabilize, request or Request())
     exact = np.vstack([integrate(fom, run) for run in runs])
-    return basis, worst_error(exact, basis.target, len(runs))
+    return basis, worst_error(exact, basis.evidence.target, len(runs))
 
 
 def is_met(basis):
-    return any(note.startswith("indicator met") for note in basis.notes) and not basis.warnings
+    return (
+        any(note.startswith("indicator met") for note in basis.evidence.notes)
+        and not basis.evidence.warnings
+    )
 
 
 def rod(n=60, ambient=0.0):
@@ -55,7 +58,7 @@ def test_the_target_is_as_good_as_it_claims_under_every_scheme(scheme, tolerance
     run = training("fitzhugh_nagumo", t_end=1, scheme=scheme)
     basis, error = enriched(fom, request=Request(tolerance=tolerance), **run)
     assert is_met(basis)
-    assert error <= 2 * basis.target_error <= tolerance / 5
+    assert error <= 2 * basis.evidence.target_error <= tolerance / 5
 
 
 def test_an_enrichment_that_adds_nothing_of_use_is_not_convergence(monkeypatch):
@@ -73,8 +76,8 @@ def test_an_enrichment_that_adds_nothing_of_use_is_not_convergence(monkeypatch):
     monkeypatch.setattr(Space, "add_moments", far_from_the_action)
     basis, error = enriched(fom, **training("spring_chain", t_end=10))
     assert error > 1e-4
-    assert "indicator not met" in basis.warnings[0]
-    assert basis.target_error > error
+    assert "indicator not met" in basis.evidence.warnings[0]
+    assert basis.evidence.target_error > error
 
 
 @pytest.mark.parametrize("size", [1e99, np.inf, np.nan])
@@ -95,11 +98,11 @@ def test_a_model_whose_projections_blow_up_is_solved_or_refused(declared, stabil
     except nlmm.NumericalError as refusal:
         assert not stabilize and "still diverges" in str(refusal)
         return
-    assert error <= 2 * basis.target_error
+    assert error <= 2 * basis.evidence.target_error
     if stabilize:
         assert is_met(basis) and error < 1e-7
     else:
-        assert basis.units is None
+        assert basis.scaling.is_uniform
 
 
 def test_the_zero_of_the_temperature_scale_does_not_matter():
@@ -136,8 +139,8 @@ def test_units_do_not_matter_even_for_a_field_that_only_the_reaction_excites(see
     other = fom.rescaled(states.repeat(fom.fields), equations.repeat(fom.fields))
     run = training("flame", t_end=0.02)
     basis, error = enriched(other, request=Request(order=10), **run)
-    assert is_met(basis) and error <= 2 * basis.target_error < 1e-3
-    changes = basis.units.states[:, None] * basis.V @ basis.samples.q.T
+    assert is_met(basis) and error <= 2 * basis.evidence.target_error < 1e-3
+    changes = basis.scaling.states[:, None] * basis.V @ basis.samples.q.T
     sizes = [np.sqrt(np.mean(field**2)) for field in np.split(changes, 4)]
     assert sizes == pytest.approx(np.ones(4), rel=1e-6)
 
@@ -163,4 +166,4 @@ def test_an_output_of_tiny_undeclared_states_is_not_overlooked():
     fom = nlmm.MatrixModel(A, B, sp.block_diag([large.C, large.C]))
     run = ROD_RUN | {"train": ["cos(5 * t)", "t"]}
     basis, error = enriched(fom, request=Request(tolerance=1e-3), **run)
-    assert error < 1e-4 or (basis.warnings and basis.target_error > 1e-2)
+    assert error < 1e-4 or (basis.evidence.warnings and basis.evidence.target_error > 1e-2)

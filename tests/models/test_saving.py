@@ -72,7 +72,7 @@ def test_roms_of_format_1_open(fom, suffix):
 def test_a_store_of_format_1_opens():
     store = Store(VERSION_1 / "basis.zarr")
     basis = read_basis(store)
-    assert store.attrs["options"]["source"] == "nlmm" and basis.points["converged"].all()
+    assert store.attrs["options"]["source"] == "nlmm" and basis.evidence.points["converged"].all()
     assert pytest.approx(np.eye(3)) == basis.V.T @ basis.V
     assert xr.open_zarr(VERSION_1 / "basis.zarr", consolidated=False).V.dims == ("state", "vector")
 

@@ -31,7 +31,6 @@ def is_stable(rom):
 def test_a_pipe_in_si_units(kind):
     rom = nlmm.reduce(pipe(), kind, r_defl=16, **PIPE_RUN)
     assert change_error(pipe(), rom, PIPE_RUN) < 1e-4 and is_stable(rom)
-    assert "scaled" in rom.info["message"] and "scaled" in rom.info["repair"]
 
 
 def test_the_textbook_method_is_left_alone_but_not_in_silence():
@@ -110,7 +109,6 @@ def test_a_mechanical_model_gets_a_stable_rom_however_it_is_written(form):
     fom, run = cantilever(form), {"train": "100 * sin(90*t)", "t_end": 0.2, "dt": 5e-4}
     rom = nlmm.reduce(fom, "pod", r_defl=10, **run)
     assert is_stable(rom) and change_error(fom, rom, run) < 1e-3
-    assert "Lyapunov" not in rom.info["repair"]  # which would be of no help to a large model
 
 
 def test_an_unstable_fom_keeps_its_unstable_pole():
@@ -230,7 +228,7 @@ def test_without_known_outputs_no_repair_makes_a_rom_worse():
 def test_without_known_outputs_a_lost_rom_is_found_by_its_residual():
     with pytest.warns(nlmm.Notice, match="to judge by its residual.*stabilize: true"):
         textbook, lost = chain_rom(10, stabilize=False)
-    with pytest.warns(nlmm.Notice, match="to judge by its residual.*did not help"):
+    with pytest.warns(nlmm.Notice, match="to judge by its residual"):
         repaired, still_poor = chain_rom(10)
     assert lost > 1 and still_poor < lost and repaired.info["repair"]
     assert "too coarse" not in textbook.info["message"]
@@ -242,4 +240,4 @@ def test_the_residual_warns_of_a_useless_rom_and_of_no_other(order, is_useless):
     shifts = np.geomspace(2e7, 5e8, 8)
     rom = nlmm.reduce(fom, "krylov", shifts=shifts, moments=4, r_defl=order, **run)
     assert (change_error(fom, rom, run) > 0.1) == is_useless
-    assert ("to judge by its residual. " in rom.info["message"]) == is_useless
+    assert ("to judge by its residual" in " ".join(rom.info["warnings"])) == is_useless

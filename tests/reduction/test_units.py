@@ -15,7 +15,6 @@ from physical import (
 
 import nlmm
 from nlmm.benchmarks._parts import names
-from nlmm.reduction import methods
 from nlmm.simulation.signals import as_signal
 
 from cases import SMALL_SIZES, outputs, rel_change, training
@@ -24,15 +23,24 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::nlmm.Notice"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
-SIZES = SMALL_SIZES | {"heat_2d": 6, "heat_3d": 3, "cavity": 3, "flame": 4, "beam": 8}
-QUICK = {("fitzhugh_nagumo", "pod"), ("tubular_reactor", "auto_nlmm"), ("spring_chain", "nlmm")}
-NOISE = 1e-7
+SIZES = SMALL_SIZES | {"cavity": 3, "flame": 4, "beam": 8}
 STEPS = 100
-ORDER = 6
-METHODS = [
-    *((kind, None) for kind in methods.catalogue("kind")),
-    *(("pod", rom) for rom in methods.catalogue("rom") if rom not in ("galerkin", "manifold")),
+ORDER = 12
+NOISE = 1e-7
+OF_USE = 0.2  # a case whose error is larger proves nothing, since it could hardly get worse
+SEVERAL_FIELDS = [
+    name for name in names() if len(nlmm.load_model(name, size=SIZES.get(name, 24)).fields) > 1
 ]
+CASES = [
+    *((name, kind, "deim") for name in SEVERAL_FIELDS for kind in ("pod", "auto_nlmm")),
+    *(
+        (name, kind, None)
+        for name in ("gas_network", "tubular_reactor")
+        for kind in ("balanced_nlmm", "balanced_pod", "irka", "krylov", "manifold", "nlmm")
+    ),
+    *(("gas_network", "pod", rom) for rom in ("classical_deim", "opinf", "tpwl")),
+]
+QUICK = [("gas_network", "pod", "deim"), ("tubular_reactor", "auto_nlmm", "deim")]
 
 
 def options_for(kind, fom, run):
@@ -51,35 +59,25 @@ def options_for(kind, fom, run):
 
 
 def error_of(fom, y, kind, rom, run):
-    """The outcome of a method: its error, or the kind of its refusal."""
-    try:
-        reduced = nlmm.reduce(fom, kind, rom=rom, **options_for(kind, fom, run), **run)
-        return max(NOISE, min(1.0, rel_change(y, outputs(reduced, **run))))
-    except nlmm.NumericalError:
-        return 1.0
+    reduced = nlmm.reduce(fom, kind, rom=rom, **options_for(kind, fom, run), **run)
+    return max(NOISE, rel_change(y, outputs(reduced, **run)))
 
 
 @pytest.mark.parametrize(
     ("name", "kind", "rom"),
-    [
-        pytest.param(name, kind, rom, marks=() if (name, kind) in QUICK else pytest.mark.slow)
-        for name in names()
-        for kind, rom in METHODS
-    ],
+    [pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow) for case in CASES],
 )
-def test_the_error_stays_within_a_factor_of_ten(name, kind, rom):
+def test_the_error_hardly_depends_on_the_units(name, kind, rom):
     fom, run = nlmm.load_model(name, size=SIZES.get(name, 24)), training(name)
     run["t_end"] = STEPS * run["dt"]
     y = outputs(fom, **run)
-    try:
-        as_given = error_of(fom, y, kind, rom, run)
-    except nlmm.InputError as refusal:
-        pytest.skip(str(refusal))
+    as_given = error_of(fom, y, kind, rom, run)
+    assert as_given < OF_USE
     rng = np.random.default_rng(zlib.crc32(f"{name} {kind} {rom}".encode()))
-    for decades in (12, 1):  # fields that differ a little are treated otherwise
+    for decades in (12, 1):  # fields that differ a little are left as they are
         factors = 10.0 ** rng.uniform(-decades, decades, (2, len(fom.fields)))
         rescaled = error_of(rescaled_fields(fom, *factors), y, kind, rom, run)
-        assert rescaled <= 10 * as_given, factors
+        assert rescaled < min(10 * as_given, 2 * OF_USE), factors
 
 
 @pytest.mark.parametrize("kind", ["pod", "auto_nlmm", "nlmm", "krylov"])
@@ -98,7 +96,7 @@ def test_a_field_that_only_a_nonlinear_term_excites(kind, factors):
     y = outputs(fom, **run)
     as_given = error_of(fom, y, kind, None, run)
     rescaled = error_of(rescaled_fields(fom, factors, (1, 1)), y, kind, None, run)
-    assert rescaled < 5 * as_given < 1
+    assert as_given < OF_USE and rescaled == pytest.approx(as_given, rel=0.5)
 
 
 def test_the_rounding_of_a_state_at_rest_does_not_steer_auto_nlmm():
@@ -118,5 +116,5 @@ def test_the_lyapunov_repair_of_a_stiff_free_structure_works_in_any_units():
     options = options_for("krylov", fom, run) | {"r_defl": 12}
     for factors in 10.0 ** np.random.default_rng(5).uniform(-12, 12, (3, 2, 3)):
         rom = nlmm.reduce(rescaled_fields(fom, *factors), "krylov", **options, **run)
-        assert "Lyapunov" in rom.info["repair"]
+        assert rom.info["projection"] == "lyapunov"
         assert rel_change(y, outputs(rom, **run)) < 1e-4

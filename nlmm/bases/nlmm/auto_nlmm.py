@@ -55,15 +55,12 @@ def with_verdict(found: Basis, surrogate: Surrogate, verdict: Verdict) -> Basis:
     """Add the intermediate ROM's outputs, and what is known of them."""
     message = (verdict.message,)
     target = np.vstack([run.y for run in surrogate.best_runs() if run.y is not None])
-    return dataclasses.replace(
-        found,
-        fallbacks={
-            words: dataclasses.replace(other, target=target, target_error=verdict.error)
-            for words, other in found.fallbacks.items()
-        },
+    evidence = dataclasses.replace(
+        found.evidence,
         target=target,
         target_error=verdict.error,
         notes=message if verdict.is_met else (),
         warnings=() if verdict.is_met else message,
         points=as_columns(surrogate.linearizations.records),
     )
+    return dataclasses.replace(found, evidence=evidence)

@@ -23,7 +23,7 @@ from nlmm.bases.nlmm.surrogate import Surrogate
 from nlmm.bases.probes import probes
 from nlmm.models.model import Model
 from nlmm.options import Count
-from nlmm.roms.interface import Basis, Request
+from nlmm.roms.interface import Basis, Evidence, Request
 from nlmm.simulation.runs import Training
 
 _ADJOINT_ROUNDS = 5  # at most
@@ -136,7 +136,7 @@ def _bases(surrogate: Surrogate, adjoints: AdjointRuns, request: Request) -> Bas
     }
     fallbacks[ONE_SIDED] = runs.pod(surrogate.fom, training)
     perturbed = probes(training, surrogate.outputs_beside)
-    return dataclasses.replace(found, fallbacks=fallbacks, probes=perturbed)
+    return dataclasses.replace(found, fallbacks=fallbacks, evidence=Evidence(probes=perturbed))
 
 
 def _lifted(

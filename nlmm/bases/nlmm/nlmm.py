@@ -23,7 +23,7 @@ from nlmm.linalg.subspaces import krylov_vectors, real_parts, unit_columns
 from nlmm.models.model import Model
 from nlmm.options import Count, Interval, Many, Positive, Real
 from nlmm.progress import progress
-from nlmm.roms.interface import Basis, Samples, Traits
+from nlmm.roms.interface import Basis, Evidence, Samples, Traits
 from nlmm.simulation.newton import Newton
 from nlmm.simulation.runs import Case, Training
 
@@ -223,12 +223,11 @@ def _with_record(fom: Model, found: Basis, points: list[tuple[Model, Point]]) ->
         u=np.real([point.u for _, point in solved]),
         mu=np.array([list(model.mu.values()) for model, _ in solved]),
     )
-    return dataclasses.replace(
-        found,
-        samples=samples,
+    evidence = Evidence(
         warnings=_failures([point for _, point in points]),
         points=as_columns([point.record for _, point in points]),
     )
+    return dataclasses.replace(found, samples=samples, evidence=evidence)
 
 
 def _failures(points: list[Point]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from nlmm.analysis.scaling import Scaling
 from nlmm.analysis.units import Units, field_labels
 from nlmm.arrays import Array, by_field
 from nlmm.bases.nlmm.first_space import needed_units
@@ -47,7 +48,8 @@ class ReducedRuns:
         """The basis of these orthonormal columns in the coordinates R q."""
         V = self.V @ scipy.linalg.solve_triangular(self.R, directions)
         samples = Samples(self.q @ self.R.T @ directions, training.inputs, training.mu_values(fom))
-        return Basis(V, sigma, samples=samples, units=self.units)
+        units = self.units or Scaling.ones(len(V))
+        return Basis(V, sigma, samples=samples, scaling=Scaling(units.states, units.equations))
 
     def pod(self, fom: Model, training: Training) -> Basis:
         """With all k vectors, even if there are fewer states than that."""
@@ -106,7 +108,7 @@ def compress(fom: Model, basis: Basis, training: Training) -> Basis:
         runs = _runs(fom, V, with_jitter(joined(parts, order)), training)
     reduced = ReducedRuns(V, np.vstack([run.q for run in runs]), np.eye(order))
     ordered = reduced.pod(fom, training)
-    return dataclasses.replace(ordered, warnings=basis.warnings, points=basis.points)
+    return dataclasses.replace(ordered, evidence=basis.evidence)
 
 
 def _runs(fom: Model, V: Array, samples: Samples, training: Training) -> list[IntermediateRun]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from nlmm.errors import InputError, UnsupportedError, context, notify
 from nlmm.io.user_code import split_reference
+from nlmm.models.model import Model
 from nlmm.reduction import methods
 from nlmm.reduction.methods import Axis, Method
 from nlmm.study.plan import digest
@@ -91,7 +92,8 @@ class Planner:
                 variant = self._model(grid.with_values(model.given, of_model) | {"grid": {}})
                 tests = self._jobs.runs_of(variant).tests
             with context(method.where):
-                resolved = self._resolve(method, grid.with_values(method.given, of_method))
+                given = grid.with_values(method.given, of_method)
+                resolved = self._resolve(method, given, variant.fom)
                 sizes = self._sizes(method.keys, resolved.method)
                 refusal = _refusal(variant, resolved.method, sizes, model.name)
                 job = None
@@ -130,13 +132,13 @@ class Planner:
         key = digest(self._files.code_key(source, reads.found), library_digest())
         return function, Code(source, key, is_users=True, files=reads.found)
 
-    def _resolve(self, entry: Entry[MethodEntry], given: dict[str, Any]) -> _Resolved:
+    def _resolve(self, entry: Entry[MethodEntry], given: dict[str, Any], fom: Model) -> _Resolved:
         options = {key: given[key] for key in given if key not in MethodEntry.model_fields}
         function, kind = self._code("kind", str(given["kind"]))
         if isinstance(options.get("rom"), str):
             options["rom"] = self._code("rom", options["rom"])[1].source
         options = self._files.located(options)
-        method = methods.resolve(function, options, tuple(MethodEntry.model_fields))
+        method = methods.resolve(function, options, tuple(MethodEntry.model_fields), fom)
         rom = self._code("rom", method.rom.name)[1]
         if declared := self._files.declared(entry.keys.depends_on or []):
             kind = _depending_on(kind, declared) if kind.is_users or not rom.is_users else kind

@@ -108,13 +108,14 @@ def _with_reduction(row: Row, reduced: Reduced, cost: Timing) -> Row:
     return replace(
         row,
         order=reduced.rom.n_states,
+        projection=reduced.projection,
         repair=reduced.repair,
         reduction_s=cost.seconds,
         reduction_spread_s=cost.spread,
         fom_steps=cost.fom_steps,
         factorizations=cost.factorizations,
         linear_solver=cost.linear_solver,
-    ).noting(*reduced.notes, *reduced.warnings)
+    ).noting(*reduced.evidence.notes, *reduced.evidence.warnings)
 
 
 def _interest(score: Score, task: RomTask) -> tuple[bool, float]:

@@ -17,8 +17,8 @@ from nlmm.errors import DivergedError, NumericalError
 from nlmm.io.storage import Store
 from nlmm.models.model import Model
 from nlmm.reduction.basis_store import target_error
+from nlmm.reduction.estimates import estimate
 from nlmm.reduction.family import Reduced
-from nlmm.reduction.targets import Target
 from nlmm.simulation.integration import block_length, integrate, trajectory
 from nlmm.study.records import PlannedTest, Row
 from nlmm.study.running.job import Job, Outcome, StoredStates, Upstream, outcome
@@ -115,17 +115,17 @@ class Scorer:
         else:
             start = test.training_index * len(y)
             seconds = 0.0  # it is part of the reduction
-        target = Target(store.lazy("target")[start : start + len(y)], target_error(store))
-        is_known = target.error < _USELESS
-        if not test.reference and (is_known or has_blown_up(_magnified(target.y), y)):
-            _refuse_blown_up(target.y, y)
-        estimate = target.judge(y)
+        target, doubt = store.lazy("target")[start : start + len(y)], target_error(store)
+        is_known = doubt < _USELESS
+        if not test.reference and (is_known or has_blown_up(_magnified(target), y)):
+            _refuse_blown_up(target, y)
+        errors = estimate(target, doubt, y)
         return replace(
             row,
-            error_estimate=estimate.rel_l1,
-            change_estimate=estimate.rel_change,
+            error_estimate=errors.rel_l1,
+            change_estimate=errors.rel_change,
             estimate_s=seconds,
-        ).noting(*estimate.warnings)
+        ).noting(*errors.warnings)
 
     def state_difference(self, rom: Model, score: Score, frames: Array) -> Array:
         """The ROM's full states less the FOM's, shape (frames, n), in single precision."""

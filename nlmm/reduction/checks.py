@@ -1,0 +1,175 @@
+"""The trials that a ROM must pass: its training runs, a finer step, and a longer time.
+
+The poles of a linear ROM are a verdict. Those of a nonlinear one may belong to a state that it only
+passes through, so they are a reason for harder trials.
+"""
+
+import functools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nlmm.analysis.errors import FAR_OFF, TimeError, richardson
+from nlmm.analysis.linearization import probed_jacobian
+from nlmm.analysis.projections import OperatingPoint
+from nlmm.analysis.stability import growing_poles, is_unstable_near
+from nlmm.analysis.validation import Trial, Validation, validate
+from nlmm.analysis.variations import continued, finer, on_fixed_steps
+from nlmm.arrays import Array
+from nlmm.models.model import Model
+from nlmm.reduction.residual_estimate import residual_estimate
+from nlmm.roms.interface import Basis
+from nlmm.simulation.runs import Case, Run, Training
+from nlmm.simulation.time_grid import MAX_STEPS
+
+LARGE_ERROR = 0.1  # a ROM that is off by more is of little use
+# A ROM with a growing pole is run for so many times as long, and with steps so many times as short.
+# For any other, both are 2.
+_HARDER = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Each text follows the words "the ROM"."""
+
+    training: Validation = field(default_factory=Validation)
+    fault: str = ""  # it is unstable, or fails its own training runs
+    frailty: str = ""  # it fails at a finer step or over a longer time
+    grows: bool = False  # it has a growing pole
+    probe_error: float = 0.0
+    time_error: TimeError = field(default_factory=TimeError)
+    unchecked: str = ""
+
+    @property
+    def error(self) -> float:
+        return self.training.error
+
+    @property
+    def has_diverged(self) -> bool:
+        return bool(self.training.fault)
+
+
+class Checks:
+    def __init__(
+        self,
+        fom: Model,
+        point: OperatingPoint,
+        basis: Basis,
+        training: Training | None,
+    ) -> None:
+        self._fom = fom
+        self._point = point
+        self._training = training
+        self._estimator = functools.partial(residual_estimate, fom, point, basis.scaling)
+        # A two-sided ROM gives up the states for the outputs, so its residual says little.
+        self._trusts_residual = basis.W is None or not fom.is_linear
+        evidence = basis.evidence
+        runs = training.runs if training else ()
+        self.trials = [Trial(run) for run in runs]
+        if runs and evidence.target is not None:
+            self.trials = list(map(Trial, runs, np.split(evidence.target, len(runs))))
+        self._probes = []
+        if runs and (probes := evidence.probes):
+            self._probes = [
+                Trial(runs[number].with_inputs(inputs), y, where="on an input near the trained one")
+                for number, inputs, y in zip(
+                    probes.runs, probes.inputs, probes.outputs, strict=True
+                )
+            ]
+
+    def in_training(self, rom: Model, rescue: bool = False) -> Verdict:
+        """What it takes to compare one ROM with another."""
+        if self._training is None:
+            return self._without_runs(rom)
+        estimator = self._estimator if self._trusts_residual else None
+        training = validate(rom, self.trials, estimator=estimator, rescue=rescue)
+        instability = self._instability(rom) if rom.is_linear else ""
+        if training.fault or instability:
+            return Verdict(training, instability or training.fault)
+        probed = validate(rom, self._probes, rescue=rescue)
+        grows = not rom.is_linear and self._growing_run(rom, training) is not None
+        probe_error = float(np.fmax(probed.error, 0))
+        return Verdict(training, probed.fault, grows=grows, probe_error=probe_error)
+
+    def beyond_training(self, rom: Model, verdict: Verdict) -> Verdict:
+        """The verdict on a ROM that is to be handed over, so its runs are made as a user's are."""
+        if self._training is None or verdict.has_diverged:
+            return verdict
+        training, first = verdict.training, self._training.runs[0]
+        if _HARDER * len(first.times) > MAX_STEPS:
+            return replace(verdict, unchecked="was not tried at a finer step or for a longer time")
+        assert training.extremes is not None
+        reach = FAR_OFF * np.abs(training.extremes).max() or np.inf
+        halved = Trial(finer(first, 2), reach=reach, where="at half the time step")
+        closer = validate(rom, [halved], rescue=True)
+        if closer.fault:
+            return replace(verdict, frailty=closer.fault, grows=True)
+        time_error = richardson(training.outputs[0], closer.outputs[0][::2], first.grid)
+        if time_error.obstacle:
+            return replace(verdict, frailty=f"blows up {halved.where}", grows=True)
+        frailty = "" if rom.is_linear else self._frailty(rom, training, reach)
+        return replace(verdict, frailty=frailty, time_error=time_error)
+
+    def _frailty(self, rom: Model, training: Validation, reach: float) -> str:
+        growing = self._growing_run(rom, training)
+        number, factor = (0, 2) if growing is None else (growing, _HARDER)
+        run, last = self.trials[number].run, training.states[number][-1]
+        longer = continued(run, factor - 1, last if rom.lift is None else rom.reconstruct(last))
+        harder = {f"when its training run goes on for {factor} times as long": longer}
+        if growing is None:
+            where, _ = harder.popitem()
+            return validate(rom, [Trial(longer, reach=reach, where=where)], rescue=True).fault
+        harder[f"at 1/{factor} of the time step"] = finer(on_fixed_steps(run), factor)
+        # A growing mode may spoil a run long before it blows up, and the residual shows that.
+        usual = self._estimator(rom, run, training.outputs[number], training.states[number])
+        tolerance = np.fmax(LARGE_ERROR, factor * usual)
+        for where, other in harder.items():
+            trial = Trial(other, tolerance=tolerance, reach=reach, where=where)
+            found = validate(rom, [trial], estimator=self._estimator, rescue=True)
+            if not found.is_met:
+                return found.fault or f"{by_residual(found.error)} {where}"
+        return ""
+
+    def _growing_run(self, rom: Model, training: Validation) -> int | None:
+        """The first run at whose start, middle or end a mode grows fast enough to matter."""
+        for number, (trial, q) in enumerate(zip(self.trials, training.states, strict=False)):
+            if _fastest_growth(rom, trial.run, q) * _HARDER * trial.run.grid.t_end > 1:
+                return number
+        return None
+
+    def _without_runs(self, rom: Model) -> Verdict:
+        if rom.is_linear:
+            return Verdict(fault=self._instability(rom))
+        unchecked = "was not simulated, for want of a training run"
+        if not self._point.J.nnz:
+            return Verdict(unchecked=f"{unchecked}, and its poles could not be found")
+        unchecked += ": only its poles at the initial state were checked"
+        return Verdict(fault=self._instability(rom), unchecked=unchecked)
+
+    def _instability(self, rom: Model) -> str:
+        """At the start, at each set of parameter values. An unstable FOM is no fault."""
+        u = self._point.u
+        for case in self._training.cases if self._training else [Case()]:
+            poles = _growing_poles(rom.at(case.mu), rom.x0, u)
+            if not poles.size:
+                continue
+            fom = self._fom.at(case.mu)
+            if not is_unstable_near(fom.E, probed_jacobian(fom, fom.x0, u), poles[0]):
+                return f"is unstable (a pole has the real part {poles[0].real:.2g})"
+        return ""
+
+
+def by_residual(error: float) -> str:
+    if error == np.inf:
+        return "reaches states at which the model's f is not finite"
+    return f"is off by about {error:.0e}, to judge by its residual,"
+
+
+def _fastest_growth(rom: Model, run: Run, q: Array) -> float:
+    model = rom.at(run.mu)
+    poles = [_growing_poles(model, q[k], run.inputs[k]) for k in (0, len(q) // 2, -1)]
+    return float(np.concatenate(poles).real.max(initial=0))
+
+
+def _growing_poles(rom: Model, q: Array, u: Array) -> Array:
+    return growing_poles(rom.E, probed_jacobian(rom, q, u))

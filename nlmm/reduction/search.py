@@ -1,0 +1,275 @@
+"""One choice after another: the projection, the order, and the points.
+
+Projections and orders are compared on drafts, which cost one fit. Only the ROM that is to be handed
+over has its points chosen, and goes through the trials beyond its training.
+"""
+
+import bisect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlmm.analysis.validation import Trial, Validation, validate
+from nlmm.errors import NumericalError, UnsupportedError
+from nlmm.progress import progress
+from nlmm.reduction.candidates import Candidate, Grade
+from nlmm.reduction.checks import LARGE_ERROR, Checks, Verdict
+from nlmm.roms.interface import Basis, Draft, leading_states
+
+# A ROM's error, over the part of the states that its basis misses.
+_NEAR_BEST = 3.0
+_WEAK = 50.0
+_NEGLIGIBLE = 1e-8  # no other projection is tried for an error of about this size
+_GAIN = 1.2  # an earlier candidate stays unless a later one divides its error by this
+# A ROM that fails beyond its training counts as this many times as wrong. So does one whose error
+# on another input is this many times another's, unless that error is small anyway.
+_FRAIL = 10.0
+_SMALL_PROBE_ERROR = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    candidate: Candidate
+    draft: Draft | None  # None if no ROM could be built
+    verdict: Verdict
+    attainable: float = np.nan  # the error of the best ROM of this order; NaN if it is not known
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether it says nothing about the model, and not just because its order is low."""
+        error = self.verdict.error
+        limit = 1.0 if np.isnan(self.attainable) else _NEAR_BEST * self.attainable
+        return bool(self.verdict.fault) or error > max(LARGE_ERROR, limit)
+
+    @property
+    def grade(self) -> Grade:
+        verdict = self.verdict
+        if verdict.fault or (verdict.frailty and verdict.grows):
+            return Grade.FAILED
+        limit = LARGE_ERROR if np.isnan(self.attainable) else _WEAK * self.attainable
+        if verdict.error > limit or self.is_poor:
+            return Grade.WEAK
+        return Grade.FAIR if verdict.error > _NEAR_BEST * self.attainable else Grade.NEAR_BEST
+
+
+@dataclass(frozen=True)
+class Found:
+    best: Attempt
+    attempts: list[Attempt]  # the last of each candidate, in the order in which they were tried
+
+
+class Search:
+    """`build` gives the draft of an order. `doubt` is the error of the trials' references."""
+
+    def __init__(
+        self, build: Callable[[Basis, int], Draft], checks: Checks, doubt: float | None
+    ) -> None:
+        self._build = build
+        self._checks = checks
+        self._doubt = doubt
+
+    def of_order(
+        self, order: int, candidates: Sequence[Candidate], tolerance: float = 0.0
+    ) -> Found:
+        """Any ROM within the tolerance is good enough."""
+        waiting = list(candidates)
+        drafts = self._drafts(order, waiting, tolerance)
+        latest = {attempt.candidate: attempt for attempt in drafts}
+        finished: list[Attempt] = []
+        while drafts:
+            attempt = _best(drafts, tolerance)
+            drafts.remove(attempt)
+            if finished and not _is_promising(attempt, _best(finished, tolerance), tolerance):
+                break
+            finished.append(self._finished(attempt, tolerance))
+            latest[attempt.candidate] = finished[-1]
+            if finished[-1].grade < Grade.FAILED:
+                break
+            more = self._drafts(order, waiting, tolerance, finished[-1])
+            latest |= {other.candidate: other for other in more}
+            drafts += more
+        return Found(_best(finished, tolerance), list(latest.values()))
+
+    def within(self, tolerance: float, candidates: Sequence[Candidate], is_nested: bool) -> Found:
+        """The lowest order that meets the tolerance, or else the most accurate ROM on the way.
+
+        `is_nested` says that the leading states of a ROM are the ROM of a lower order.
+        """
+        rich = self._rich_enough(tolerance, candidates)
+        if rich.draft is None or not _meets(rich, tolerance):
+            return Found(rich, [rich])
+        chosen = list(dict.fromkeys([rich.candidate, *candidates]))
+        trials = [replace(trial, tolerance=tolerance) for trial in self._checks.trials]
+        rom = rich.draft.rom
+
+        def is_enough(order: int) -> bool:
+            if is_nested:
+                return validate(leading_states(rom, order), trials).is_met
+            return _meets(self._draft(rich.candidate, order), tolerance)
+
+        lower = range(1, rom.n_states)
+        if is_nested:  # errors do not fall monotonically, and a run that fails is given up early
+            lowest = next(filter(is_enough, progress(lower, "orders")), rom.n_states)
+        else:
+            lowest = 1 + bisect.bisect_left(lower, True, key=is_enough)
+        first = self.of_order(lowest, chosen, tolerance)
+        if _is_sound(first.best, tolerance):
+            return first
+        # Only the draft of the higher order is known to meet the tolerance.
+        found = [first]
+        for order in sorted({min(lowest + 1, rom.n_states), rom.n_states} - {lowest}):
+            found.append(self.of_order(order, chosen, tolerance))
+            if _is_sound(found[-1].best, tolerance):
+                return found[-1]
+        return min(found, key=lambda one: not _meets(one.best, tolerance))
+
+    def _rich_enough(self, tolerance: float, candidates: Sequence[Candidate]) -> Attempt:
+        """A draft that meets the tolerance. The singular values say which order to try next."""
+        basis = candidates[0].basis()
+        if basis is None:
+            raise _not_applicable(candidates[0])
+        size = basis.V.shape[1]
+        truncation = truncation_errors(basis)[: size + 1]
+        order, excess = 0, _NEAR_BEST
+        tried = []
+        while order < size:
+            predicted = np.count_nonzero(excess * truncation > tolerance)
+            least = order + 1 + order // 4
+            order = min(size, max(least, min(predicted, 2 * order) if order else predicted))
+            tried.append(_best(self._drafts(order, list(candidates), tolerance), tolerance))
+            if _meets(tried[-1], tolerance):
+                break
+            if not tried[-1].verdict.fault:
+                candidates = list(dict.fromkeys([tried[-1].candidate, *candidates]))
+                excess = 2 * tried[-1].verdict.error / max(truncation[order], _NEGLIGIBLE)
+        return _best(tried, tolerance)
+
+    def _drafts(
+        self, order: int, waiting: list[Candidate], tolerance: float, best: Attempt | None = None
+    ) -> list[Attempt]:
+        """Of the candidates that the best ROM so far calls for. Those are taken off `waiting`."""
+        drafts: list[Attempt] = []
+        first = waiting[:1]
+        for candidate in progress(list(waiting), "projections"):
+            if best and (_is_sound(best, tolerance) or not _calls_for(candidate, best, drafts)):
+                continue
+            waiting.remove(candidate)
+            try:
+                drafts.append(self._draft(candidate, order))
+            except _NotApplicable:
+                continue
+            best = _best(drafts, tolerance)
+        if best is None:
+            raise _not_applicable(first[0])
+        return drafts
+
+    def _draft(self, candidate: Candidate, order: int) -> Attempt:
+        try:
+            with np.errstate(all="ignore"):
+                basis = candidate.basis()
+                if basis is None or order > basis.V.shape[1]:
+                    raise _NotApplicable
+                draft = self._build(candidate.of_order(order), order)
+        except (NumericalError, np.linalg.LinAlgError) as error:
+            fault = f"cannot be built: {error}"
+            return Attempt(candidate, None, Verdict(Validation(fault, np.inf, False), fault))
+        attainable = np.nan
+        if self._doubt is not None:
+            attainable = max(truncation_errors(basis)[order], self._doubt, _NEGLIGIBLE)
+        return Attempt(candidate, draft, self._checks.in_training(draft.rom), attainable)
+
+    def _finished(self, attempt: Attempt, tolerance: float) -> Attempt:
+        """With its points chosen and its full verdict. The draft stays if only that is sound."""
+        if attempt.draft is None:
+            return attempt
+        draft = attempt.draft.rom
+        trials: list[Trial] = self._checks.trials
+        if tolerance:
+            trials = [replace(trial, tolerance=tolerance) for trial in trials]
+        try:
+            with np.errstate(all="ignore"):
+                roms = [attempt.draft.finish(trials)] if attempt.draft.finish else []
+        except (NumericalError, np.linalg.LinAlgError):
+            roms = []
+        found = []
+        for rom in dict.fromkeys([*roms, draft]):
+            verdict = attempt.verdict
+            if rom is not draft or verdict.fault:
+                verdict = self._checks.in_training(rom, rescue=True)
+            verdict = self._checks.beyond_training(rom, verdict)
+            found.append(replace(attempt, draft=Draft(rom), verdict=verdict))
+            has_lost = _meets(attempt, tolerance) and not _meets(found[-1], tolerance)
+            if attempt.verdict.fault or not (found[-1].grade == Grade.FAILED or has_lost):
+                break
+        return _best(found, tolerance)
+
+
+class _NotApplicable(Exception):
+    pass
+
+
+def _not_applicable(candidate: Candidate) -> UnsupportedError:
+    return UnsupportedError(
+        f"projection: {candidate.projection} needs a model of positions and velocities, and a "
+        "basis with enough shapes of them"
+    )
+
+
+def truncation_errors(basis: Basis) -> np.ndarray:
+    """For each order from 0: the part of the basis's columns that so many vectors miss."""
+    squares = (basis.singular_values / basis.singular_values.max()) ** 2
+    tails = np.cumsum(squares[::-1])[::-1]
+    return np.pad(np.sqrt(tails / tails[0]), (0, basis.V.shape[1] + 1))
+
+
+def _meets(attempt: Attempt, tolerance: float) -> bool:
+    return bool(tolerance) and not attempt.verdict.fault and attempt.verdict.error <= tolerance
+
+
+def _is_sound(attempt: Attempt, tolerance: float) -> bool:
+    is_robust = attempt.verdict.probe_error <= _SMALL_PROBE_ERROR
+    return _meets(attempt, tolerance) and attempt.grade < Grade.FAILED and is_robust
+
+
+def _calls_for(candidate: Candidate, best: Attempt, drafts: Sequence[Attempt]) -> bool:
+    grade = best.grade
+    if grade == Grade.WEAK and any(one.verdict.grows or one.verdict.fault for one in drafts):
+        grade = Grade.UNSTABLE
+    if np.isnan(best.attainable) and grade < Grade.WEAK:
+        return False  # the residual is too rough a guide to choose among fair ROMs
+    return grade >= candidate.tried_from
+
+
+def _is_promising(draft: Attempt, finished: Attempt, tolerance: float) -> bool:
+    """A draft that has failed may still do with more points."""
+    return bool(finished.verdict.fault) or _is_better(draft, finished, tolerance)
+
+
+def _best(attempts: Sequence[Attempt], tolerance: float) -> Attempt:
+    best = attempts[0]
+    for attempt in attempts[1:]:
+        if _is_better(attempt, best, tolerance):
+            best = attempt
+    return best
+
+
+def _is_better(one: Attempt, other: Attempt, tolerance: float) -> bool:
+    def rank(attempt: Attempt) -> tuple[bool, ...]:
+        verdict = attempt.verdict
+        meets = _meets(attempt, tolerance)
+        failures = attempt.draft is None, verdict.has_diverged, bool(verdict.fault)
+        return *failures, not meets, meets and bool(verdict.frailty)
+
+    def is_less_robust(first: Attempt, second: Attempt) -> bool:
+        limit = max(_SMALL_PROBE_ERROR, _FRAIL * second.verdict.probe_error)
+        return first.verdict.probe_error > limit
+
+    def score(attempt: Attempt) -> float:
+        return attempt.verdict.error * (_FRAIL if attempt.verdict.frailty else 1)
+
+    if rank(one) != rank(other):
+        return rank(one) < rank(other)
+    if is_less_robust(one, other) or is_less_robust(other, one):
+        return is_less_robust(other, one)
+    return _GAIN * score(one) < score(other)
