@@ -20,7 +20,7 @@ Csr = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
 
 # An instruction's code is its position here. The names are sorted so that the codes change only
 # when an operation is added, which changes this file too, and with it the cache of compiled code.
-OPERATIONS = tuple(sorted([*TABLE, "copy", "fill", "skip"]))
+OPERATIONS = tuple(sorted([*TABLE, "fill", "skip"]))
 _Codes = collections.namedtuple("_Codes", OPERATIONS)  # type: ignore[misc]
 CODE: Any = _Codes(*range(len(OPERATIONS)))
 _ONE = np.uint64(1)
@@ -71,9 +71,8 @@ def _apply(operation: int, a: float, b: float) -> float:
 def run(program: NDArray[np.uint64], work: Floats) -> None:
     """Carry out rows (operation, result, a, b, length), whose operands are places in `work`.
 
-    Each kernel that calls this is compiled with a copy of it, so only the operations that most
-    formulas consist of have a loop of their own. Places are unsigned, since numba tests a signed
-    index for being negative.
+    Each loop adds to the time to compile, so only the operations that most formulas consist of
+    have their own. Places are unsigned, since numba tests a signed index for being negative.
     """
     row = 0
     while row < len(program):
@@ -86,18 +85,13 @@ def run(program: NDArray[np.uint64], work: Floats) -> None:
         if operation == CODE.mul:
             for i in range(length):
                 work[out + i] = work[a + i] * work[b + i]
-        elif operation == CODE.add:
+        elif operation == CODE.add or operation == CODE.sub:
+            sign = 1.0 if operation == CODE.add else -1.0
             for i in range(length):
-                work[out + i] = work[a + i] + work[b + i]
-        elif operation == CODE.sub:
-            for i in range(length):
-                work[out + i] = work[a + i] - work[b + i]
+                work[out + i] = work[a + i] + sign * work[b + i]
         elif operation == CODE.div:
             for i in range(length):
                 work[out + i] = work[a + i] / work[b + i]
-        elif operation == CODE.copy:
-            for i in range(length):
-                work[out + i] = work[a + i]
         elif operation == CODE.fill:
             value = work[a]
             for i in range(length):

@@ -1,5 +1,6 @@
 """Expressions as tables of instructions for the vector machine in `nlmm.kernels.pointwise`."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,7 +63,7 @@ class Scope:
         if g.root in self.fixed:
             self.workspace.set(out, self.n_points, self.fixed[g.root])
         elif self.places[g.root] != out:
-            program.append(("copy", out, self.places[g.root], 0, self.n_points))
+            program.append(self._copy(out, self.places[g.root]))
 
     def emit_gradient(
         self,
@@ -85,7 +86,7 @@ class Scope:
         copies = [self.workspace.reserve(self.n_points) for _ in outs]
         sources = [self._place(slope.root) for slope in ties.slopes]
         for target, source in zip([*copies, *outs], [*sources, *copies], strict=True):
-            at_ties.append(("copy", target, source, 0, self.n_points))
+            at_ties.append(self._copy(target, source))
         program.append(("skip", len(at_ties), self._place(ties.gap.root), 0, self.n_points))
         program += at_ties
 
@@ -128,9 +129,15 @@ class Scope:
         places = [self._place(operand) for operand in node.operands]
         if node.operation == "where":  # an instruction has only two operands
             condition, chosen, otherwise = places
-            copy = ("copy", out, otherwise, 0, self.n_points)
-            return [copy, ("where", out, condition, chosen, self.n_points)]
+            return [self._copy(out, otherwise), ("where", out, condition, chosen, self.n_points)]
         return [(node.operation, out, places[0], places[-1], self.n_points)]
+
+    def _copy(self, out: int, source: int) -> Instruction:
+        return "mul", out, source, self._ones, self.n_points
+
+    @functools.cached_property
+    def _ones(self) -> int:
+        return self.workspace.constant(self.n_points, 1.0)
 
     def _folded(self, node: Node) -> Any:
         if not node.operands:
