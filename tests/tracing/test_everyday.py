@@ -1,5 +1,6 @@
 """Everyday NumPy, `math` and SciPy, as engineers write them, against their own values."""
 
+import copy
 import functools
 import math
 import sys
@@ -60,7 +61,11 @@ def added_to_a_copy(x, u, mu):
     force -= x**3
     other = np.array(LOAD)
     other[0] = u[1]
-    return force + other + np.full(N, u[0])
+    J = np.zeros((N, N))
+    np.fill_diagonal(J, x)
+    for twin in (copy.copy(other), copy.deepcopy(other)):
+        twin[1] = x[0]
+    return force + other + twin + J.sum(axis=0) + np.full(N, u[0])
 
 
 class Rod:

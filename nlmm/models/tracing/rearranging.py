@@ -121,6 +121,11 @@ def _copyto(dst: Any, src: Any, casting: Any = None, where: Any = True) -> None:
     dst[...] = np.where(where, src, dst)
 
 
+@follows(np.fill_diagonal)
+def _fill_diagonal(a: Any, val: Any) -> None:
+    a[(np.arange(min(a.shape)),) * a.ndim] = val
+
+
 @follows(np.full_like)
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     shape = a.shape if shape is None else shape

@@ -140,6 +140,12 @@ class Traced(NDArrayOperatorsMixin):
     def __format__(self, _: str) -> str:
         return repr(self)
 
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, _: Any) -> Any:
+        return self.copy()
+
     def __getitem__(self, key: Any) -> Any:
         if self._is_varying_mask(key):
             return Selection(self.copy(), key.copy())
