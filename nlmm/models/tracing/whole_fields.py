@@ -87,7 +87,8 @@ def has_any(root: Formula) -> bool:
 def check_coupling(form: Form) -> None:
     """In the Jacobian, a row that holds such a scalar has an entry for each point of its field."""
     for key, matrix in form.blocks.items() if not in_output() else ():
-        check_entries(np.count_nonzero(np.diff(matrix.indptr)) * max(map(_most_points, key)))
+        rows = int(np.count_nonzero(np.diff(matrix.indptr)))
+        check_entries(rows * max(map(_most_points, key)))
 
 
 def as_part(key: Key, matrix: sp.csr_array) -> Part:
