@@ -13,6 +13,7 @@ from nlmm.linalg.solver import SingularError, Solve
 
 _MIRRORED = 0.8  # a pattern counts as symmetric if this part of its entries have a mirror image
 _DIAGONAL_PIVOT = 0.01  # the diagonal is the pivot if it is this part of its column's largest
+_STEPS_A_FACTOR = 8  # of two, in which the sizes of pivots are told apart
 
 
 class SuperLU:
@@ -41,8 +42,10 @@ def with_matched_pivots(matrix: Matrix) -> Solve:
     """
     weights = abs(matrix)
     weights.eliminate_zeros()
-    logarithms = np.log(weights.data)
-    weights.data = 1 + logarithms.max() - logarithms  # a weight of zero would be no entry
+    logarithms = np.log2(weights.data)
+    # scipy's matching can loop for ever on weights whose sums are rounded, so these are whole
+    # numbers. A weight of zero would be no entry.
+    weights.data = 1 + np.round(_STEPS_A_FACTOR * (logarithms.max() - logarithms))
     try:
         _, columns = min_weight_full_bipartite_matching(weights)
     except ValueError:
