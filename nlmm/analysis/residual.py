@@ -21,7 +21,7 @@ _SKETCH_SIZE = 8  # the estimate of a norm is then good to about a quarter
 _MOST_DIRECTIONS = 8
 _WEAKEST_DIRECTION = 1e-3  # of the strongest: a round gains no more than that
 _CONSTANT = 1e-3  # an output that changes by less than this part counts by its size
-_TIMES_AT_ONCE = 8  # full states that are held beside the residuals
+_ENTRIES_AT_ONCE = 2**23  # of full states that are held beside the residuals: 64 MB
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Gauge:
         With `evenly` each time counts alike in the directions, however large its residual is. That
         suits a run that blows up, of which the last times say the least.
         """
-        is_finite = np.isfinite(residuals).all(axis=1)
+        is_finite = np.isfinite(residuals.sum(axis=1))
         residuals[~is_finite] = 0
         spans = np.sqrt(np.gradient(at)) if len(at) > 1 else np.ones(1)
         with np.errstate(all="ignore"):
@@ -94,13 +94,14 @@ def sampled_residuals(
     """f(x0 + V q, u) - E V q' for each row of q, and each state's mean square of V q."""
     residuals = np.empty((len(q), model.n_states))
     squares = np.zeros(model.n_states)
+    length = max(1, _ENTRIES_AT_ONCE // model.n_states)
     with np.errstate(all="ignore"):
-        for start in range(0, len(q), _TIMES_AT_ONCE):
-            rows = slice(start, start + _TIMES_AT_ONCE)
+        for start in range(0, len(q), length):
+            rows = slice(start, start + length)
             changes, slopes = np.split(np.vstack([q[rows], rates[rows]]) @ V.T, 2)
             squares += np.einsum("ij,ij->j", changes, changes)
             for row, (change, slope) in enumerate(zip(changes, slopes, strict=True), start):
-                residuals[row] = model.rhs(model.x0 + change, u[row]) - model.E @ slope
+                np.subtract(model.rhs(model.x0 + change, u[row]), model.E @ slope, residuals[row])
     return residuals, squares / len(q)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 import scipy.sparse as sp
@@ -106,6 +107,31 @@ def solver_memory(matrix: Matrix, name: str = "auto") -> int:
         return 16 * matrix.shape[0] ** 2  # the matrix and its factors
     pattern = Pattern.of(matrix)
     return _memory(pattern, _first_choice(pattern) if name == "auto" else name)
+
+
+@dataclass(frozen=True)
+class SolverWork:
+    """In multiplications and additions of a sparse product."""
+
+    factorization: float
+    solve: float
+    is_compiled: bool  # whether the compiled time loop has this solver
+
+
+def solver_work(matrix: Matrix) -> SolverWork:
+    """About what the chosen back end does for a matrix with this pattern."""
+    n = matrix.shape[0]
+    if is_dense(matrix):
+        return SolverWork(n**3 / 10, n**2, True)
+    pattern = Pattern.of(matrix)
+    name = _first_choice(pattern) if chosen_solver() == "auto" else chosen_solver()
+    if name == "amg":  # a product for each sweep of each cycle; levels serve several matrices
+        return SolverWork(100 * pattern.size, 50 * pattern.size, False)
+    if name == "banded":
+        band = n * pattern.band_height
+        return SolverWork(band * (2 + pattern.band_height / 10), band, True)
+    fill = pattern.expected_fill
+    return SolverWork(fill * (40 + fill / n / 4), 2 * fill, False)
 
 
 def _named(pattern: Pattern, name: str) -> Solver:

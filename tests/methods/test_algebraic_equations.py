@@ -86,3 +86,13 @@ def test_balanced_pod_of_a_linear_model_with_algebraic_states():
     rom = nlmm.reduce(fom, "balanced_pod", r_defl=10)
     difference = nlmm.transfer_function(fom, s) - nlmm.transfer_function(rom, s)
     assert np.abs(difference).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_a_public_circuit_of_index_2_whose_input_starts_with_a_slope(public_data):
+    circuit = nlmm.load_model(public_data / "MNA_1.mat")
+    fom = nlmm.MatrixModel(circuit.A, circuit.B[:, [0]], E=circuit.E)
+    run = {"train": "1 - exp(-t / 1e-10)", "t_end": 2e-9, "dt": 1e-11}
+    rom = nlmm.reduce(fom, "auto_nlmm", r_defl=20, **run)
+    assert "indicator met" in rom.info["message"]
+    assert error_after_the_start(fom, rom, run) < 1e-8

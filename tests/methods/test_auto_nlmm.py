@@ -7,7 +7,7 @@ import nlmm
 from nlmm.benchmarks._parts import benchmark
 from nlmm.simulation import stepping
 
-from cases import error, laplacian, outputs, rel_l1, training
+from cases import error, laplacian, outputs, rel_change, rel_l1, training
 
 
 def against_pod(fom, run, tests, orders, **options):
@@ -103,3 +103,15 @@ def test_a_tolerance_picks_the_smallest_order_that_meets_it(kind):
     assert error(fom, rom, **run) <= 1e-4 < error(fom, smaller, **run)
     with pytest.raises(nlmm.NumericalError, match="tolerance 1e-30"):
         nlmm.reduce(fom, kind, tolerance=1e-30, **run)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+@pytest.mark.parametrize(
+    ("name", "size", "order"), [("rectifier", 60, 30), ("gas_network", 500, 24)]
+)
+def test_networks_whose_galerkin_projections_are_unstable(name, size, order):
+    fom, run = nlmm.load_model(name, size=size), training(name)
+    rom = nlmm.reduce(fom, "auto_nlmm", rom="deim", r_defl=order, **run)
+    assert "indicator met" in rom.info["message"]
+    assert rel_change(outputs(fom, **run), outputs(rom, **run)) < 1e-3

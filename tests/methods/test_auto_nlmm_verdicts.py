@@ -7,8 +7,9 @@ from physical import PIPE_RUN, pipe
 
 import nlmm
 from nlmm.analysis.errors import worst_error
+from nlmm.analysis.residual import Residual
 from nlmm.bases.nlmm import auto_nlmm
-from nlmm.bases.nlmm.convergence import Convergence
+from nlmm.bases.nlmm.estimator import Estimate, estimate
 from nlmm.bases.nlmm.intermediate import IntermediateRun
 from nlmm.bases.nlmm.space import Space
 from nlmm.roms.interface import Request
@@ -63,17 +64,17 @@ def test_the_target_is_as_good_as_it_claims_under_every_scheme(scheme, tolerance
 
 def test_an_enrichment_that_adds_nothing_of_use_is_not_convergence(monkeypatch):
     fom = nlmm.load_model("spring_chain", size=60)
-    add_moments = Space.add_moments
+    moments = Space.moments
     rng = np.random.default_rng(0)
 
-    def far_from_the_action(space, block, factors, wanted):
+    def far_from_the_action(space, *arguments):
         if space.order < 12:
-            return add_moments(space, block, factors, wanted)
+            return moments(space, *arguments)
         columns = np.zeros((120, 1))
         columns[45:60, 0] = rng.standard_normal(15)
-        return space.add(columns)
+        return [space.new_columns(columns)]
 
-    monkeypatch.setattr(Space, "add_moments", far_from_the_action)
+    monkeypatch.setattr(Space, "moments", far_from_the_action)
     basis, error = enriched(fom, **training("spring_chain", t_end=10))
     assert error > 1e-4
     assert "indicator not met" in basis.evidence.warnings[0]
@@ -83,26 +84,18 @@ def test_an_enrichment_that_adds_nothing_of_use_is_not_convergence(monkeypatch):
 @pytest.mark.parametrize("size", [1e99, np.inf, np.nan])
 def test_two_equal_runs_that_have_blown_up_are_not_convergence(size):
     growing = np.geomspace(1, 1e99, 50)[:, None]
-    convergence = Convergence(accumulation=10)
-    for _ in range(3):
-        convergence.update(IntermediateRun(growing, growing), residual=min(size, 0.1))
-        convergence.update(IntermediateRun(growing, growing), residual=size)
-    assert not convergence.error.worst < 0.1
+    run, nothing = IntermediateRun(growing, growing), np.zeros(1)
+    for before, now in [(min(size, 0.1), size), (size, 0.1), (0.1, 0.1)]:
+        residual = Residual(now, 0, nothing, nothing, nothing)
+        assert not estimate(run, residual, Estimate(run, before), accumulation=10).error.worst < 0.1
 
 
 @pytest.mark.parametrize("declared", [True, False])
-@pytest.mark.parametrize("stabilize", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_a_model_whose_projections_blow_up_is_solved_or_refused(declared, stabilize):
-    try:
-        basis, error = enriched(pipe(declared=declared), stabilize=stabilize, **PIPE_RUN)
-    except nlmm.NumericalError as refusal:
-        assert not stabilize and "still diverges" in str(refusal)
-        return
-    assert error <= 2 * basis.evidence.target_error
-    if stabilize:
-        assert is_met(basis) and error < 1e-7
-    else:
-        assert basis.scaling.is_uniform
+@pytest.mark.parametrize("stabilize", [True, False])
+def test_a_model_whose_projections_blow_up_is_solved(declared, stabilize):
+    basis, error = enriched(pipe(declared=declared), stabilize=stabilize, **PIPE_RUN)
+    assert is_met(basis) and error <= 2 * basis.evidence.target_error < 1e-7
+    assert basis.scaling.is_uniform != (stabilize and declared)
 
 
 def test_the_zero_of_the_temperature_scale_does_not_matter():

@@ -6,16 +6,18 @@ When this intermediate ROM is accurate enough, the POD of its runs orders the ba
 """
 
 import dataclasses
-import functools
 
 import numpy as np
 from pydantic import Field
 
+from nlmm.bases.nlmm.accuracy import Target
 from nlmm.bases.nlmm.collocation import as_columns
-from nlmm.bases.nlmm.enrichment import Enrichment, Verdict
-from nlmm.bases.nlmm.goals import goal_for, truncation_errors
+from nlmm.bases.nlmm.first_space import first_state
+from nlmm.bases.nlmm.greedy import Outcome, greedy, outcome_of
 from nlmm.bases.nlmm.ordering import reduced_runs
-from nlmm.bases.nlmm.surrogate import Surrogate
+from nlmm.bases.nlmm.problem import Problem
+from nlmm.bases.nlmm.settings import SETTINGS
+from nlmm.bases.nlmm.state import State
 from nlmm.errors import UnsupportedError
 from nlmm.models.model import Model
 from nlmm.options import Count, Positive
@@ -28,9 +30,9 @@ class Options(interface.Options):
     accuracy: Positive | None = None
     """Enrich until the intermediate ROM's outputs and states change by less than this. By default,
     until it is well ahead of the largest `r_defl` and of `tolerance`."""
-    max_order: Count = Field(400, ge=2)
+    max_order: Count = Field(SETTINGS.max_order, ge=2)
     """The budget for the intermediate ROM's order, which also stays below n."""
-    max_rounds: Count = 25
+    max_rounds: Count = SETTINGS.max_rounds
     """The budget for rounds of enrichment, for each training run."""
 
     def check(self, fom: Model) -> None:
@@ -45,22 +47,23 @@ TRAITS = Traits(takes_scaled_model=never, estimates_errors=True, takes_singular_
 def basis(
     fom: Model, training: Training, options: Options, stabilize: bool, request: Request
 ) -> Basis:
-    surrogate = Surrogate(fom, training, options.max_order, stabilize)
-    goal = goal_for(request, options.accuracy, functools.partial(truncation_errors, surrogate))
-    verdict = Enrichment(surrogate, options.max_rounds).converge(goal)
-    return with_verdict(reduced_runs(surrogate).pod(fom, training), surrogate, verdict)
+    problem = Problem.of(fom, training, options.max_order, options.max_rounds)
+    target = Target(request, options.accuracy)
+    state = greedy(problem, target, first_state(problem))
+    outcome = outcome_of(problem, target, state)
+    return with_outcome(reduced_runs(problem, state, stabilize).pod(), state, outcome)
 
 
-def with_verdict(found: Basis, surrogate: Surrogate, verdict: Verdict) -> Basis:
+def with_outcome(found: Basis, state: State, outcome: Outcome) -> Basis:
     """Add the intermediate ROM's outputs, and what is known of them."""
-    message = (verdict.message,)
-    target = np.vstack([run.y for run in surrogate.best_runs() if run.y is not None])
+    message = (outcome.message,)
     evidence = dataclasses.replace(
         found.evidence,
-        target=target,
-        target_error=verdict.error,
-        notes=message if verdict.is_met else (),
-        warnings=() if verdict.is_met else message,
-        points=as_columns(surrogate.linearizations.records),
+        target=np.vstack([run.y for run in state.best_runs if run.y is not None]),
+        target_error=outcome.error,
+        notes=message if outcome.is_met else (),
+        warnings=() if outcome.is_met else message,
+        points=as_columns(state.records),
     )
+    return dataclasses.replace(found, evidence=evidence)
     return dataclasses.replace(found, evidence=evidence)

@@ -5,32 +5,48 @@ the outputs see, which takes adjoint runs. Here they are runs of the intermediat
 is enriched by their residual too, so that no full-order time step is taken in either direction.
 """
 
-import dataclasses
-import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.errors import worst_error
+from nlmm.analysis.errors import has_blown_up, worst_error
+from nlmm.arrays import Array
 from nlmm.bases.balancing import BLENDS, ONE_SIDED, Balanced, balance, regular_mass
 from nlmm.bases.nlmm import auto_nlmm
-from nlmm.bases.nlmm.adjoint import AdjointRuns
-from nlmm.bases.nlmm.convergence import Errors
-from nlmm.bases.nlmm.enrichment import Enrichment
-from nlmm.bases.nlmm.goals import goal_for, truncation_errors
+from nlmm.bases.nlmm.accuracy import Target, truncation_errors
+from nlmm.bases.nlmm.adjoint import (
+    Adjoints,
+    adjoint_gauge,
+    adjoints_of,
+    extended_for_adjoints,
+    worst_residual,
+)
+from nlmm.bases.nlmm.estimator import Errors, measured_residual
+from nlmm.bases.nlmm.first_space import first_state
+from nlmm.bases.nlmm.greedy import greedy, outcome_of
 from nlmm.bases.nlmm.intermediate import padded, row_factor, simulate
-from nlmm.bases.nlmm.ordering import ReducedRuns, reduced_runs
-from nlmm.bases.nlmm.surrogate import Surrogate
+from nlmm.bases.nlmm.ordering import reduced_runs
+from nlmm.bases.nlmm.problem import Problem
+from nlmm.bases.nlmm.settings import SETTINGS
+from nlmm.bases.nlmm.state import State, projected
 from nlmm.bases.probes import probes
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.roms.interface import Basis, Evidence, Request
-from nlmm.simulation.runs import Training
+from nlmm.simulation.runs import Run, Training
 
-_ADJOINT_ROUNDS = 5  # at most
-_ADJOINT_VECTORS = 20  # in one round
-_ADJOINT_PROGRESS = 0.5  # a round that shrinks the residual less than this is the last
-_COARSEST = 1e-3  # an order that fails in a poor space may do well in a better one
-_FULL_ACCURACY = 1e-9  # balanced ROMs get this far where POD's reach 1e-7
+
+@dataclass(frozen=True)
+class Settings:
+    adjoint_rounds: int = 5
+    """At most. The adjoint needs only half the digits that the state does."""
+    coarsest: float = 1e-3
+    """Of the error to aim at. An order that fails in a poor space may do well in a better one."""
+    full_accuracy: float = 1e-9
+    """Balanced ROMs get this far where POD's reach 1e-7."""
+
+
+BALANCING = Settings()
 
 
 class Options(auto_nlmm.Options):
@@ -44,106 +60,115 @@ TRAITS = auto_nlmm.TRAITS
 def basis(
     fom: Model, training: Training, options: Options, stabilize: bool, request: Request
 ) -> Basis:
-    surrogate = Surrogate(fom, training, options.max_order, stabilize)
-    pod_errors = functools.partial(truncation_errors, surrogate)
-    enrichment = Enrichment(surrogate, options.max_rounds)
-    enrichment.converge(goal_for(request, options.accuracy, pod_errors))
-    adjoints = _enrich_for_adjoints(surrogate, options, request)
-
-    def errors_at(order: int) -> Errors:
-        pod = pod_errors(order)
-        return Errors(pod.states, min(pod.outputs, _balanced_error(surrogate, adjoints, order)))
-
-    goal = goal_for(request, options.accuracy, errors_at, _FULL_ACCURACY)
-    verdict = enrichment.converge(goal)
-    if len(adjoints.Y) < surrogate.space.order:
-        adjoints = AdjointRuns(surrogate, options.adjoint_runs)
-    return auto_nlmm.with_verdict(_bases(surrogate, adjoints, request), surrogate, verdict)
+    problem = Problem.of(fom, training, options.max_order, options.max_rounds)
+    state = greedy(problem, Target(request, options.accuracy), first_state(problem))
+    return balanced_basis(problem, state, options, stabilize, request)
 
 
-def _enrich_for_adjoints(surrogate: Surrogate, options: Options, request: Request) -> AdjointRuns:
-    """Add moments of the adjoints' residual. Returns the adjoints in the space as it is then.
+def balanced_basis(
+    problem: Problem, state: State, options: Options, stabilize: bool, request: Request
+) -> Basis:
+    """Go on from the space that serves POD."""
+    outcome_of(problem, Target(request, options.accuracy), state)  # adjoints need complete runs
+    state, adjoints = _enriched_for_adjoints(problem, state, options, request)
+
+    def errors_at(problem: Problem, state: State, order: int) -> Errors:
+        pod = truncation_errors(problem, state, order)
+        return Errors(pod.states, min(pod.outputs, _error(problem, state, adjoints, order)))
+
+    target = Target(request, options.accuracy, BALANCING.full_accuracy, errors_at)
+    enriched = greedy(problem, target, state)
+    if enriched is not state:
+        state = projected(problem, enriched, enriched.samples)
+        adjoints = adjoints_of(problem, state, options.adjoint_runs)
+    found = _bases(problem, state, adjoints, stabilize, request)
+    return auto_nlmm.with_outcome(found, state, outcome_of(problem, target, state))
+
+
+def _enriched_for_adjoints(
+    problem: Problem, state: State, options: Options, request: Request
+) -> tuple[State, Adjoints]:
+    """Add moments of the adjoints' residual.
 
     An output errs by the product of the errors in the state and in the adjoint. So the adjoint
     needs only the square root of the accuracy that is asked of the outputs.
     """
-    space = surrogate.space
-    gauge = surrogate.gauge(adjoint=True)
-    before = np.inf
-    adjoints = AdjointRuns(surrogate, options.adjoint_runs)
-    for _ in range(_ADJOINT_ROUNDS):
-        residual = adjoints.worst_residual(gauge)
-        is_enough = residual.size <= np.sqrt(_wanted_error(surrogate, adjoints, options, request))
-        if is_enough or space.is_full or not residual.size < _ADJOINT_PROGRESS * before:
-            break
-        factors = surrogate.linearizations.factors
-        space.add_moments(residual.directions, factors, _ADJOINT_VECTORS, adjoint=True)
-        adjoints = AdjointRuns(surrogate, options.adjoint_runs)
-        before = residual.size
-    return adjoints
+    gauge = adjoint_gauge(problem, state.space)
+    before, rounds = np.inf, 0
+    while True:
+        state = projected(problem, state, state.samples)
+        adjoints = adjoints_of(problem, state, options.adjoint_runs)
+        if rounds == BALANCING.adjoint_rounds or state.space.is_full:
+            return state, adjoints
+        residual = worst_residual(problem, state, gauge, adjoints)
+        wanted = options.accuracy or _wanted_error(problem, state, adjoints, request)
+        if not np.sqrt(wanted) < residual.size < SETTINGS.progress * before:
+            return state, adjoints
+        state = extended_for_adjoints(problem, state, residual.directions)
+        before, rounds = residual.size, rounds + 1
 
 
-def _wanted_error(
-    surrogate: Surrogate, adjoints: AdjointRuns, options: Options, request: Request
-) -> float:
+def _wanted_error(problem: Problem, state: State, adjoints: Adjoints, request: Request) -> float:
     """Of the outputs of the best ROM that is asked for."""
-    if options.accuracy:
-        return options.accuracy
     if request.order is None:
-        return request.tolerance or _FULL_ACCURACY
-    reached = min(_balanced_error(surrogate, adjoints, request.order), _COARSEST)
-    return max(min(reached, request.tolerance or np.inf), _FULL_ACCURACY)
+        return request.tolerance or BALANCING.full_accuracy
+    reached = min(_error(problem, state, adjoints, request.order), BALANCING.coarsest)
+    return max(min(reached, request.tolerance or np.inf), BALANCING.full_accuracy)
 
 
-def _balanced_error(surrogate: Surrogate, adjoints: AdjointRuns, order: int) -> float:
+def _error(problem: Problem, state: State, adjoints: Adjoints, order: int) -> float:
     """How far the outputs of the balanced ROM of this order are from the intermediate ROM's."""
-    balanced = _balance(surrogate, adjoints)
+    if any(run.y is None for run in state.best_runs):
+        return np.inf
+    balanced = _balance(problem, state, adjoints)
     V = np.linalg.qr(balanced.V[:, :order])[0]
     W = np.linalg.qr(balanced.W[:, :order])[0]
-    rom = surrogate.rom.projected(V, W)
+    rom = state.rom.model.projected(V, W)
     worst = 0.0
-    for track, best in zip(surrogate.tracks, surrogate.best_runs(), strict=True):
+    for run, best in zip(problem.training.runs, state.best_runs, strict=True):
         q = padded(best.q, len(V))
-        y = simulate(rom, track.run, rom.project(q[0])).y
+        y = simulate(rom, run, rom.project(q[0])).y
         if y is None:
             return np.inf
-        expected = surrogate.rom.at(track.run.mu).outputs(q, track.run.inputs)
-        worst = np.fmax(worst, worst_error(expected, y))
+        worst = np.fmax(worst, worst_error(state.rom.model.at(run.mu).outputs(q, run.inputs), y))
     return float(worst)
 
 
-def _balance(surrogate: Surrogate, adjoints: AdjointRuns, blend: float = 0.0) -> Balanced:
+def _balance(problem: Problem, state: State, adjoints: Adjoints, blend: float = 0.0) -> Balanced:
     """In the coordinates of the space, which may have grown since the adjoints were found."""
-    order = surrogate.space.order
-    factors = [padded(run.factor, order) for run in surrogate.best_runs()]
-    X = row_factor(np.vstack(factors)).T
+    order, training = state.space.order, problem.training
+    X = row_factor(np.vstack([padded(run.factor, order) for run in state.best_runs])).T
     Y = padded(adjoints.Y.T, order).T
-    dt = surrogate.training.grid.dt
-    return balance(np.sqrt(dt) * X, Y, regular_mass(surrogate.rom, surrogate.training), blend)
+    return balance(np.sqrt(training.grid.dt) * X, Y, regular_mass(state.rom.model, training), blend)
 
 
-def _bases(surrogate: Surrogate, adjoints: AdjointRuns, request: Request) -> Basis:
+def _bases(
+    problem: Problem, state: State, adjoints: Adjoints, stabilize: bool, request: Request
+) -> Basis:
     """The balanced basis, with the safer ones and the probes by which to choose among them."""
-    training = surrogate.training
-    runs = reduced_runs(surrogate)
-    found = _lifted(surrogate, runs, _balance(surrogate, adjoints))
-    if not surrogate.stabilize:
+    runs = reduced_runs(problem, state, stabilize)
+
+    def lifted(blend: float, most: int | None) -> Basis:
+        """Any bases of these nested spaces give the same ROMs. Orthonormal ones are the safest."""
+        balanced = _balance(problem, state, adjoints, blend)
+        directions = np.linalg.qr(runs.R @ balanced.V[:, :most])[0]
+        W = state.space.W @ np.linalg.qr(balanced.W[:, :most])[0]
+        return replace(runs.basis(directions, balanced.singular_values), W=W)
+
+    def outputs_beside(number: int, run: Run) -> Array | None:
+        """For a run that starts as that training run does. None if the ROM is lost there."""
+        reduced = simulate(state.rom.model, run, problem.initial_state(state.space, number))
+        trained = state.best_runs[number].y
+        if reduced.y is None or trained is None or has_blown_up(trained, reduced.y):
+            return None
+        residual = measured_residual(problem.fom, state.gauge, state.rom, run, reduced)
+        return reduced.y if residual.size < SETTINGS.lost else None
+
+    found = lifted(0.0, None)
+    if not stabilize:
         return found
     most = None if request.tolerance else request.order  # more columns would only take memory
-    fallbacks = {
-        words: _lifted(surrogate, runs, _balance(surrogate, adjoints, blend), most)
-        for words, blend in BLENDS.items()
-    }
-    fallbacks[ONE_SIDED] = runs.pod(surrogate.fom, training)
-    perturbed = probes(training, surrogate.outputs_beside)
-    return dataclasses.replace(found, fallbacks=fallbacks, evidence=Evidence(probes=perturbed))
-
-
-def _lifted(
-    surrogate: Surrogate, runs: ReducedRuns, balanced: Balanced, most: int | None = None
-) -> Basis:
-    """Any bases of these nested spaces give the same ROMs, and orthonormal ones are the safest."""
-    directions = np.linalg.qr(runs.R @ balanced.V[:, :most])[0]
-    found = runs.basis(surrogate.fom, surrogate.training, directions, balanced.singular_values)
-    W = surrogate.space.sides()[1] @ np.linalg.qr(balanced.W[:, :most])[0]
-    return dataclasses.replace(found, W=W)
+    fallbacks = {words: lifted(blend, most) for words, blend in BLENDS.items()}
+    fallbacks[ONE_SIDED] = runs.pod()
+    evidence = Evidence(probes=probes(problem.training, outputs_beside))
+    return replace(found, fallbacks=fallbacks, evidence=evidence)

@@ -1,4 +1,4 @@
-"""The intermediate ROM: a projection onto a generous basis, which stands in for the FOM."""
+"""The intermediate ROM: a projection onto a generous space, which stands in for the FOM."""
 
 import functools
 import warnings
@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, dense
+from nlmm.bases.nlmm.settings import SETTINGS
+from nlmm.bases.nlmm.space import Space
 from nlmm.errors import DivergedError, Notice
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
@@ -23,18 +25,12 @@ from nlmm.simulation.runs import Run
 _POINTS_A_SAMPLE = 4
 _JITTER = 1e-6  # small enough to probe the Jacobian, and far above rounding
 _HUGE = 1e100  # a state beyond this has blown up, and its square would overflow
-_MIXTURES = 24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class IntermediateRun:
-    q: Array  # (times reached, k)
+    q: Array  # (times reached, order)
     y: Array | None  # None if it diverged
-    multipliers: Array | None = None  # (times, l), if the outputs have needed them
-
-    @property
-    def is_complete(self) -> bool:
-        return self.y is not None
 
     @functools.cached_property
     def svd(self) -> tuple[Array, Array, Array]:
@@ -42,19 +38,25 @@ class IntermediateRun:
 
     @property
     def factor(self) -> Array:
-        """At most k rows F with F^T F = q^T q."""
+        """At most `order` rows F with F^T F = q^T q."""
         _, sigma, right = self.svd
         return sigma[:, None] * right
 
 
-def padded(q: Array, order: int) -> Array:
-    """The same states in a space that has grown to this order."""
-    return np.pad(q, ((0, 0), (0, order - q.shape[1])))
+@dataclass(frozen=True, eq=False)
+class IntermediateRom:
+    space: Space
+    model: Model
+    is_interpolated: bool
 
 
-def row_factor(rows: Array) -> Array:
-    """A triangular F with F^T F = rows^T rows, and no more rows than columns."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+def project(fom: Model, space: Space, samples: Samples | None, jitters: int = 1) -> IntermediateRom:
+    """The ROM of the space. It is hyper-reduced at the samples, if any, where that is cheaper."""
+    if samples is not None:
+        samples = _with_jitter(samples, jitters)
+        if is_worth_interpolating(fom, len(samples)):
+            return IntermediateRom(space, deim.quick_rom(fom, space.V, space.W, samples), True)
+    return IntermediateRom(space, fom.projected(space.V, space.W), False)
 
 
 def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
@@ -68,14 +70,31 @@ def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
     is_sound = (np.abs(q) < _HUGE).all(axis=1)
     if not is_sound.all():
         return IntermediateRun(q[: max(1, is_sound.argmin())], None)
+    # q0 is consistent in the FOM. A ROM whose index the projection has blurred would move it.
+    q[0] = q0
+    if y is not None:
+        y[0] = rom.at(run.mu).output(q0, run.inputs[0])
     return IntermediateRun(q, y)
 
 
-def project(fom: Model, V: Array, W: Array, samples: Samples | None) -> Model:
-    """The ROM on V and W. It is hyper-reduced at the samples, if any, where that is cheaper."""
-    if samples is not None and is_worth_interpolating(fom, len(samples)):
-        return deim.quick_rom(fom, V, W, samples)
-    return fom.projected(V, W)
+def poles(rom: Model, q: Array, u: Array, near: float) -> Array:
+    """Of the ROM's linearisation at q. Inverting about `near` copes with a singular E."""
+    E = dense(rom.E)
+    try:
+        inverted = np.linalg.eigvals(np.linalg.solve(near * E - dense(rom.jacobian(q, u)), E))
+    except np.linalg.LinAlgError:
+        return np.zeros(0)
+    return near - 1 / inverted[inverted != 0]
+
+
+def padded(q: Array, order: int) -> Array:
+    """The same states in a space that has grown to this order."""
+    return np.pad(q, ((0, 0), (0, order - q.shape[1])))
+
+
+def row_factor(rows: Array) -> Array:
+    """A triangular F with F^T F = rows^T rows, and no more rows than columns."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
@@ -89,7 +108,50 @@ def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
     return exact > _POINTS_A_SAMPLE * interpolated
 
 
-def with_jitter(samples: Samples, each: int = 1) -> Samples:
+def sample_times(reduced: IntermediateRun) -> Array:
+    """Indices after the start of a run: half where its states differ most, half evenly spread."""
+    order = reduced.q.shape[1]
+    if reduced.y is None:  # its last fifth shows the blow-up, and not its cause
+        reduced = IntermediateRun(reduced.q[: max(2, 4 * len(reduced.q) // 5)], None)
+    last = len(reduced.q) - 1
+    half = sample_count(order) // 2
+    # Each order has its own times, so that no error can hide between them for good.
+    phase = np.random.default_rng(order).random()
+    even = (np.arange(half) + 1 - phase) * last / half
+    distinct = _most_distinct(reduced.svd[0], half)
+    return np.unique(np.concatenate([distinct, even.astype(int)]).clip(min(1, last)))
+
+
+def samples_of(fom: Model, run: Run, reduced: IntermediateRun) -> Samples:
+    """Where to interpolate the nonlinear terms for this run."""
+    at = sample_times(reduced)
+    return Samples.at_defaults(fom.at(run.mu), reduced.q[at], run.inputs[np.maximum(at, 1)])
+
+
+def selected(parts: Sequence[Samples], order: int) -> Samples:
+    """The samples of all runs, or as many of the most distinct as two runs would have."""
+    samples = _joined(parts, order)
+    count = sample_count(order)
+    if len(samples) <= 2 * count:
+        return samples
+    modes = np.linalg.svd(samples.q, full_matrices=False)[0]
+    spread = np.arange(count) * len(samples) // count
+    return samples[np.union1d(_most_distinct(modes, count), spread)]
+
+
+def mixtures(samples: Samples) -> Samples:
+    """Add states between rest and the given ones, to sample at before there is any run."""
+    rng = np.random.default_rng(0)
+    weights = rng.dirichlet(np.full(len(samples) + 1, 0.5), SETTINGS.samples // 2)[:, 1:]
+    nearest = samples[weights.argmax(axis=1)]
+    return stacked([samples, Samples(weights @ samples.q, nearest.u, nearest.mu)])
+
+
+def sample_count(order: int) -> int:
+    return max(SETTINGS.samples, order // 2)
+
+
+def _with_jitter(samples: Samples, each: int) -> Samples:
     """Add slightly moved samples, `each` for a coordinate, to show the Jacobian in all directions.
 
     Without them interpolation errs most on the newest vectors, and enrichment stalls.
@@ -99,32 +161,14 @@ def with_jitter(samples: Samples, each: int = 1) -> Samples:
     again = samples[np.arange(count) * len(samples) // count]
     jitter = np.random.default_rng(order).standard_normal((count, order))
     moved = again.q + _JITTER * np.abs(samples.q).max() * jitter
-    return joined([samples, Samples(moved, again.u, again.mu)], order)
+    return stacked([samples, Samples(moved, again.u, again.mu)])
 
 
-def joined(parts: Sequence[Samples], order: int) -> Samples:
+def _joined(parts: Sequence[Samples], order: int) -> Samples:
     return stacked([Samples(padded(part.q, order), part.u, part.mu) for part in parts])
 
 
-def sample_times(run: IntermediateRun, count: int, phase: float = 0.0) -> Array:
-    """Indices after the start of a run: half where its states differ most, half evenly spread."""
-    last = len(run.q) - 1
-    half = count // 2
-    distinct = most_distinct(run.svd[0], half)
-    even = (np.arange(half) + 1 - phase) * last / half
-    return np.unique(np.concatenate([distinct, even.astype(int)]).clip(min(1, last)))
-
-
-def most_distinct(modes: Array, count: int) -> Array:
+def _most_distinct(modes: Array, count: int) -> Array:
     """The rows that interpolate the first `count` of these orthonormal columns best."""
     leading = modes[:, :count]
     return scipy.linalg.qr(leading.T, mode="r", pivoting=True)[1][: leading.shape[1]]
-
-
-def mixtures(samples: Samples) -> Samples:
-    """Add states between rest and the given ones, to sample at before there is any run."""
-    rng = np.random.default_rng(0)
-    weights = rng.dirichlet(np.full(len(samples) + 1, 0.5), _MIXTURES)[:, 1:]
-    nearest = samples[weights.argmax(axis=1)]
-    mixed = Samples(weights @ samples.q, nearest.u, nearest.mu)
-    return joined([samples, mixed], samples.q.shape[1])

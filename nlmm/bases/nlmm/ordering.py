@@ -6,128 +6,105 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from nlmm.analysis.errors import runs_away
 from nlmm.analysis.scaling import Scaling
-from nlmm.analysis.units import Units, field_labels
-from nlmm.arrays import Array, by_field
-from nlmm.bases.nlmm.first_space import needed_units
+from nlmm.arrays import Array
 from nlmm.bases.nlmm.intermediate import (
     IntermediateRun,
-    is_worth_interpolating,
-    joined,
     mixtures,
     padded,
     project,
     row_factor,
-    sample_times,
+    samples_of,
+    selected,
     simulate,
-    with_jitter,
 )
-from nlmm.bases.nlmm.surrogate import Surrogate
+from nlmm.bases.nlmm.problem import Problem
+from nlmm.bases.nlmm.space import Space
+from nlmm.bases.nlmm.state import State
 from nlmm.errors import NumericalError
-from nlmm.linalg.subspaces import gram_schmidt, triangular_factor
+from nlmm.linalg.solver import EPS
+from nlmm.linalg.subspaces import gram_schmidt, row_blocks, triangular_factor
 from nlmm.models.model import Model
 from nlmm.roms.interface import Basis, Samples
-from nlmm.simulation.integration import consistent_start
-from nlmm.simulation.runs import Run, Training
-
-_INDEPENDENT = 1e-14  # a column that adds less than this to those before it is their rounding
-_EXCITED = 1e-8  # a direction that the runs move in by less than this gets no pressure
-_EXTRA_SAMPLES = 32  # beyond one for each vector, at which `compress` interpolates
+from nlmm.simulation.runs import Training
 
 
 @dataclass(frozen=True)
 class ReducedRuns:
     """The states x0 + V q of all training runs, one run after the other."""
 
+    problem: Problem
     V: Array  # (n, k)
     q: Array  # (runs * times, k)
-    R: Array  # (k, k), triangular: |R q| is the norm of V q in the units
-    units: Units | None = None
+    R: Array  # (k, k), triangular: |R q| is the norm of V q in the scaling
+    scaling: Scaling
 
-    def basis(self, fom: Model, training: Training, directions: Array, sigma: Array) -> Basis:
+    def basis(self, directions: Array, sigma: Array) -> Basis:
         """The basis of these orthonormal columns in the coordinates R q."""
+        training = self.problem.training
         V = self.V @ scipy.linalg.solve_triangular(self.R, directions)
-        samples = Samples(self.q @ self.R.T @ directions, training.inputs, training.mu_values(fom))
-        units = self.units or Scaling.ones(len(V))
-        return Basis(V, sigma, samples=samples, scaling=Scaling(units.states, units.equations))
+        q = self.q @ self.R.T @ directions
+        samples = Samples(q, training.inputs, training.mu_values(self.problem.fom))
+        return Basis(V, sigma, samples=samples, scaling=self.scaling)
 
-    def pod(self, fom: Model, training: Training) -> Basis:
+    def pod(self) -> Basis:
         """With all k vectors, even if there are fewer states than that."""
-        order = len(self.R)
         triangle = row_factor(self.q @ self.R.T)
         _, sigma, right = scipy.linalg.svd(triangle, lapack_driver="gesvd")
-        return self.basis(fom, training, right.T, np.pad(sigma, (0, order - len(sigma))))
+        return self.basis(right.T, np.pad(sigma, (0, len(self.R) - len(sigma))))
 
 
-def reduced_runs(surrogate: Surrogate) -> ReducedRuns:
-    """The surrogate's best runs, with the fields weighed by them."""
-    fom = surrogate.fom
-    V = surrogate.space.sides()[0]
-    q = np.vstack([padded(run.q, V.shape[1]) for run in surrogate.best_runs()])
-    if surrogate.multiplier_rows.size:
-        V = _with_multipliers(surrogate, V, q)
-    units = None
-    if surrogate.stabilize:
-        units = needed_units(fom, _field_sizes(fom, V, q), field_labels(fom), surrogate.training)
-    if units is None and surrogate.space.is_orthonormal:
-        return ReducedRuns(V, q, np.eye(V.shape[1]))
-    weights = np.ones(fom.n_states) if units is None else units.states
-    R = triangular_factor(lambda rows: weights[rows, None] * V[rows], fom.n_states)
-    return ReducedRuns(V, q, R, units)
-
-
-def _with_multipliers(surrogate: Surrogate, V: Array, q: Array) -> Array:
-    """Give each column the pressure that goes with it in the runs, as POD's columns have it."""
-    pairs = zip(surrogate.tracks, surrogate.best_runs(), strict=True)
-    multipliers = np.vstack([surrogate.multipliers(track, run) for track, run in pairs])
-    completed = V.copy()
-    completed[surrogate.multiplier_rows] = np.linalg.lstsq(q, multipliers, _EXCITED)[0].T
-    return completed
-
-
-def _field_sizes(fom: Model, V: Array, q: Array) -> Array:
-    """The root mean square of each field of V q."""
-    if len(fom.fields) == 1:
-        return np.ones(1)  # one field has no other to be compared with
-    triangle = row_factor(q)
-    fields = by_field(V, fom.fields)
-    return np.array([np.linalg.norm(F @ triangle.T) / np.sqrt(len(F) * len(q)) for F in fields])
+def reduced_runs(problem: Problem, state: State, stabilize: bool) -> ReducedRuns:
+    """The best runs. With `stabilize`, the fields are scaled by how far they move in those."""
+    fom, V = problem.fom, state.space.V
+    q = np.vstack([padded(run.q, V.shape[1]) for run in state.best_runs])
+    scaling = Scaling.ones(fom.n_states)
+    if stabilize and len(fom.fields) > 1:
+        factor = row_factor(q).T / np.sqrt(len(q))
+        sizes = [np.linalg.norm(V[rows] @ factor, axis=1) for rows in row_blocks(len(V))]
+        scaling = Scaling.of(fom, np.concatenate(sizes))
+    if state.space.form is None and np.array_equal(scaling.states, state.space.scaling.states):
+        return ReducedRuns(problem, V, q, np.eye(V.shape[1]), scaling)
+    R = triangular_factor(lambda rows: scaling.states[rows, None] * V[rows], len(V))
+    return ReducedRuns(problem, V, q, R, scaling)
 
 
 def compress(fom: Model, basis: Basis, training: Training) -> Basis:
     """Simulate the ROM of all of a basis on the training runs, and order it by them."""
     assert basis.samples is not None
-    V = gram_schmidt(basis.V[:, : fom.n_states - 1], _INDEPENDENT)[0]  # n of them are the FOM
-    order = V.shape[1]
+    problem = Problem.of(fom, training)
+    scaling = Scaling.ones(fom.n_states)
+    V = gram_schmidt(basis.V[:, : fom.n_states - 1], 50 * EPS)[0]  # n of them are the FOM
     points = dataclasses.replace(basis.samples, q=basis.samples.q @ (basis.V.T @ V))
-    samples = with_jitter(mixtures(points))
-    runs = _runs(fom, V, samples, training)
-    if is_worth_interpolating(fom, len(samples)):
+    for projection in problem.projections(scaling):
+        if projection.form is not None:  # it would need other vectors
+            continue
+        space = Space(V, projection.test_basis(V), scaling, projection, None, V.shape[1])
+        if runs := _runs(problem, space, mixtures(points)):
+            q = np.vstack([run.q for run in runs])
+            ordered = ReducedRuns(problem, V, q, np.eye(space.order), scaling).pod()
+            return dataclasses.replace(ordered, evidence=basis.evidence)
+    raise NumericalError(f"compress: the ROM of order {V.shape[1]} diverged, by any projection")
+
+
+def _runs(problem: Problem, space: Space, samples: Samples) -> list[IntermediateRun]:
+    """None of them if one diverges."""
+    fom, training = problem.fom, problem.training.runs
+
+    def runs_of(model: Model) -> list[IntermediateRun]:
+        starts = [problem.initial_state(space, number) for number in range(len(training))]
+        return [simulate(model, run, q0) for run, q0 in zip(training, starts, strict=True)]
+
+    rom = project(fom, space, samples)
+    runs = runs_of(rom.model)
+    if rom.is_interpolated:
         # The runs are better places to interpolate at than the collocation points were.
-        parts = [_samples_of(fom, *pair) for pair in zip(training.runs, runs, strict=True)]
-        runs = _runs(fom, V, with_jitter(joined(parts, order)), training)
-    reduced = ReducedRuns(V, np.vstack([run.q for run in runs]), np.eye(order))
-    ordered = reduced.pod(fom, training)
-    return dataclasses.replace(ordered, evidence=basis.evidence)
-
-
-def _runs(fom: Model, V: Array, samples: Samples, training: Training) -> list[IntermediateRun]:
-    rom = project(fom, V, V, samples)
-    runs = []
-    for run in training.runs:
-        q0 = (consistent_start(fom, run) - fom.x0) @ V
-        reduced = simulate(rom, run, q0)
-        if not reduced.is_complete and is_worth_interpolating(fom, len(samples)):
-            reduced = simulate(fom.projected(V, V), run, q0)
-        if not reduced.is_complete:
-            reached = run.times[len(reduced.q) - 1]
-            raise NumericalError(
-                f"compress: the ROM of order {V.shape[1]} diverged at t = {reached:g}"
-            )
-        runs.append(reduced)
-    return runs
-
-
-def _samples_of(fom: Model, run: Run, reduced: IntermediateRun) -> Samples:
-    at = sample_times(reduced, reduced.q.shape[1] + _EXTRA_SAMPLES)
-    return Samples.at_defaults(fom.at(run.mu), reduced.q[at], run.inputs[at])
+        parts = [samples_of(fom, *pair) for pair in zip(training, runs, strict=True)]
+        has_diverged = any(run.y is None for run in runs)
+        runs = runs_of(
+            project(fom, space, None if has_diverged else selected(parts, space.order)).model
+        )
+    pairs = zip(training, runs, strict=True)
+    is_lost = any(found.y is None or runs_away(found.q, run.inputs) for run, found in pairs)
+    return [] if is_lost else runs

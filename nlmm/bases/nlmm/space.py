@@ -1,126 +1,133 @@
-"""The space that auto_nlmm grows from rational Krylov vectors."""
+"""The space of the intermediate ROM, which grows by rational Krylov vectors."""
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from nlmm.arrays import Array
-from nlmm.bases.nlmm.structures import Structure, weighted
+from nlmm.analysis.projections import Projection
+from nlmm.analysis.scaling import Scaling
+from nlmm.analysis.second_order import SecondOrder
+from nlmm.arrays import Array, Matrix
 from nlmm.linalg.pencil import Factorization
-from nlmm.linalg.solver import LOOSE_SOLVE
-from nlmm.linalg.subspaces import real_parts, unit_columns
-from nlmm.models.model import Model
+from nlmm.linalg.solver import EPS, LOOSE_SOLVE
+from nlmm.linalg.subspaces import real_parts
 
-# The Gram matrix resolves directions down to this part of the largest one.
-_GRAM_RESOLUTION = 1e-7
 _ROUNDING = 1e-10  # what is left of a unit vector below this is the rounding of its solve
 
 
+@dataclass(frozen=True, eq=False)
 class Space:
-    """It only grows, so the coordinates of an earlier round stay valid when padded with zeros."""
+    """It only grows, so the coordinates of an earlier round stay valid when padded with zeros.
 
-    def __init__(self, fom: Model, structure: Structure, most_columns: int) -> None:
-        self.structure = structure
-        self._fom = fom
-        self._most_shapes = (most_columns - structure.fixed_columns) // structure.columns_a_shape
-        self._shapes = np.zeros((fom.n_states // structure.columns_a_shape, 0))
-        self._sides: tuple[Array, Array] | None = None
+    V is orthonormal in the scaling. With a second-order `form` its positions are, and each has a
+    velocity of the same shape beside it.
+    """
+
+    V: Array  # (n, order)
+    W: Array  # (n, order)
+    scaling: Scaling
+    projection: Projection
+    form: SecondOrder | None
+    max_order: int
+
+    @classmethod
+    def empty(cls, scaling: Scaling, projection: Projection, max_order: int) -> Self:
+        n = len(scaling.states)
+        none = np.zeros((n, 0))
+        return cls(none, none, scaling, projection, projection.form, min(max_order, n - 1))
 
     @property
     def order(self) -> int:
-        structure = self.structure
-        return structure.fixed_columns + self._shapes.shape[1] * structure.columns_a_shape
+        return int(self.V.shape[1])
 
     @property
     def is_full(self) -> bool:
-        return self._shapes.shape[1] >= self._most_shapes
-
-    @property
-    def is_orthonormal(self) -> bool:
-        return self.sides()[0] is self._shapes
-
-    def sides(self) -> tuple[Array, Array]:
-        """V and W, each of shape (n, order)."""
-        if self._sides is None:
-            self._sides = self.structure.sides(self._shapes)
-        return self._sides
+        return self.order + (1 if self.form is None else 2) > self.max_order
 
     def coordinates(self, columns: Array) -> Array:
         """The q, a column each, whose V q are nearest to these columns."""
-        V = weighted(self.sides()[0], self.structure.units)
-        lengths = np.linalg.norm(V, axis=0)[:, None]
-        gram = (V.T @ V) / lengths / lengths.T
-        tested = V.T @ weighted(columns, self.structure.units)
-        return np.linalg.solve(gram, tested / lengths) / lengths
+        dual = self.scaling.dual(self.V)
+        return np.linalg.solve(dual.T @ self.V, dual.T @ columns)
 
-    def add(self, columns: Array) -> None:
-        shapes = self.structure.shapes(_real_and_finite(columns))
-        self._append([self._new(shapes, [self._shapes])])
+    def tested_by(self, projection: Projection) -> Self:
+        return replace(self, W=projection.test_basis(self.V), projection=projection)
 
-    def add_moments(
-        self, block: Array, factors: Sequence[Factorization], wanted: int, adjoint: bool = False
-    ) -> None:
-        """At least `wanted` columns of V, or of W, by solves from the right sides `block` on.
+    def orthonormalized(self) -> Self:
+        """The same span, after a change of the scaling. W is not brought up to date."""
+        weights = self.scaling.states[:, None]
+        if self.form is None:
+            return replace(self, V=np.linalg.qr(weights * self.V)[0] / weights)
+        rows = self.form.positions
+        shapes = np.linalg.qr(weights[rows] * self.V[rows, 1::2])[0] / weights[rows]
+        return replace(self, V=self._pairs(self.form, shapes))
 
-        Each block of moments takes the next factorisation.
-        """
-        structure = self.structure
-        E = self._fom.E.T if adjoint else self._fom.E
-        to_shapes = structure.adjoint_shapes if adjoint else structure.shapes
-        width = block.shape[1]
-        added: list[Array] = []
+    def extended(self, columns: Array) -> Self:
+        """The space that spans these columns too, as far as `max_order` allows."""
+        return self.appended([self.new_columns(columns)])
+
+    def appended(self, blocks: Sequence[Array]) -> Self:
+        """With more columns of V, as `new_columns` gives them."""
+        V = np.hstack([self.V, *blocks])
+        if V.shape[1] == self.order:
+            return self
+        new = V[:, self.order :]
+        tests = self.projection.test_basis(new)
+        is_galerkin = tests is new  # then W takes no memory of its own
+        return replace(self, V=V, W=V if is_galerkin else np.hstack([self.W, tests]))
+
+    def new_columns(self, columns: Array, pending: Sequence[Array] = ()) -> Array:
+        """Columns of V for what V and the `pending` ones miss of these, the largest part first."""
+        known = [self.V, *pending]
+        room = self.max_order - sum(block.shape[1] for block in known)
+        columns = real_parts(columns[:, np.isfinite(columns).all(axis=0)])
+        weights = self.scaling.states[:, None]
+        form = self.form
+        if form is None:
+            return _orthonormal_remainder(columns, known, weights)[:, :room]
+        shapes = np.hstack([form.shapes_of(columns[form.velocities]), columns[form.positions]])
+        known_shapes = [block[form.positions, 1::2] for block in known]
+        shapes = _orthonormal_remainder(shapes, known_shapes, weights[form.positions])
+        return self._pairs(form, shapes[:, : room // 2])
+
+    def _pairs(self, form: SecondOrder, shapes: Array) -> Array:
+        V = form.bases(shapes)[0]
+        return V / np.linalg.norm(self.scaling.states[:, None] * V, axis=0)
+
+    def moments(
+        self,
+        E: Matrix,
+        right_sides: Array,
+        factors: Sequence[Factorization],
+        count: int,
+    ) -> list[Array]:
+        """At least `count` new columns of V, by rational Arnoldi with each factor in turn."""
+        width = right_sides.shape[1]
+        blocks: list[Array] = []
         for factor in itertools.cycle(factors):
-            solved = factor.solve(block, transpose=adjoint, tolerance=LOOSE_SOLVE)
-            new = self._new(to_shapes(_real_and_finite(solved)), [self._shapes, *added])
-            added.append(new)
-            wanted -= new.shape[1] * structure.columns_a_shape
-            if wanted <= 0 or not new.size:
+            solved = factor.solve(right_sides, tolerance=LOOSE_SOLVE)
+            new = self.new_columns(solved, blocks)
+            blocks.append(new)
+            count -= new.shape[1]
+            if count <= 0 or not new.size:
                 break
-            if adjoint:
-                W = structure.sides(new[:, :width])[1]
-                block = E @ W[:, structure.fixed_columns :: structure.columns_a_shape]
-            else:
-                block = E @ structure.states(new[:, :width])
-        self._append(added)
-
-    def test_by(self, structure: Structure) -> None:
-        """Take a structure that differs only in its W."""
-        self.structure = structure
-        self._sides = None
-
-    def reweigh(self, structure: Structure) -> Array:
-        """Span the same in other units. Returns the T for which the old V is the new V @ T."""
-        old = self.sides()[0]
-        states = self.structure.states(self._shapes)
-        shapes = structure.shapes(states)[:, : states.shape[1]]
-        self._shapes = np.ascontiguousarray(np.linalg.qr(shapes)[0])
-        self.test_by(structure)
-        return self.coordinates(old)
-
-    def _append(self, blocks: list[Array]) -> None:
-        self._sides = None
-        self._shapes = np.hstack([self._shapes, *blocks])
-
-    def _new(self, shapes: Array, known: list[Array]) -> Array:
-        """Orthonormal vectors for what the known ones miss of the shapes, within the budget."""
-        room = self._most_shapes - sum(block.shape[1] for block in known)
-        first = _orthonormal_remainder(unit_columns(shapes), known)[:, :room]
-        # The second pass removes the rounding of the first.
-        return _orthonormal_remainder(self.structure.cleaned(first), known)
+            leading = new if self.form is None else new[:, ::2]
+            right_sides = E @ leading[:, :width]
+        return blocks
 
 
-def _real_and_finite(columns: Array) -> Array:
-    columns = columns[:, np.isfinite(columns).all(axis=0)]
+def _orthonormal_remainder(columns: Array, known: Sequence[Array], weights: Array) -> Array:
+    """Block Gram-Schmidt in the weighted norm. The second pass removes the first's rounding."""
     peaks = np.abs(columns).max(axis=0)
-    return real_parts(columns[:, peaks > 0] / peaks[peaks > 0])  # so that no square overflows
-
-
-def _orthonormal_remainder(columns: Array, known: list[Array]) -> Array:
-    """The largest direction comes first."""
-    for block in known:
-        columns = columns - block @ (block.T @ columns)
-    squares, right = np.linalg.eigh(columns.T @ columns)
-    least = max(_GRAM_RESOLUTION**2 * squares.max(initial=0), _ROUNDING**2)
-    kept = np.flatnonzero(squares > least)[::-1]
-    return columns @ (right[:, kept] / np.sqrt(squares[kept]))
+    columns = columns[:, peaks > 0] / peaks[peaks > 0]  # so that no square overflows
+    columns /= np.linalg.norm(weights * columns, axis=0)
+    for _ in range(2):
+        for block in known:
+            columns -= block @ (block.T @ (weights**2 * columns))
+        squares, right = np.linalg.eigh(columns.T @ (weights**2 * columns))
+        resolved = 10 * len(squares) * EPS * squares.max(initial=0)
+        kept = np.flatnonzero(squares > max(resolved, _ROUNDING**2))[::-1]
+        columns = columns @ (right[:, kept] / np.sqrt(squares[kept]))
+    return columns
