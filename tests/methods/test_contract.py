@@ -57,7 +57,7 @@ def test_its_jacobian_is_that_of_its_right_hand_side(case):
 
 def test_a_training_run_counts_as_offline_cost(case):
     (kind, name), _, rom = case
-    simulates = kind in ("pod", "balanced_pod", OWN) or name in ("tpwl", "opinf")
+    simulates = kind in ("auto", "pod", "balanced_pod", OWN) or name in ("tpwl", "opinf")
     assert rom.info["fom_steps"] >= 150 if simulates else rom.info["fom_steps"] == 0
     assert rom.info["factorizations"] > 0
 
