@@ -5,6 +5,8 @@ import pytest
 import threadpoolctl
 from hypothesis import settings
 
+os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
