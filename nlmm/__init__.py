@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from nlmm.analysis.transfer import moments, transfer_function
     from nlmm.errors import DivergedError, InputError, Notice, NumericalError
+    from nlmm.export.casadi import to_casadi
     from nlmm.export.control import to_control
     from nlmm.export.pymor import to_pymor
     from nlmm.io.loading import load_model
+    from nlmm.io.symbolic.casadi_models import from_casadi
+    from nlmm.io.symbolic.pybamm_models import from_pybamm
     from nlmm.models.finite_elements import quadrature
     from nlmm.models.function_model import FunctionModel
     from nlmm.models.matrix_model import MatrixModel
@@ -29,12 +32,15 @@ __all__ = [
     "NumericalError",
     "Options",
     "Term",
+    "from_casadi",
+    "from_pybamm",
     "load_model",
     "moments",
     "quadrature",
     "reduce",
     "simulate",
     "snakefile",
+    "to_casadi",
     "to_control",
     "to_pymor",
     "trace",
@@ -44,11 +50,14 @@ __all__ = [
 # Imported on first use: every cluster job reads the Snakefile, which must not load numpy.
 _HOMES = {
     "errors": ("DivergedError", "InputError", "Notice", "NumericalError"),
+    "export.casadi": ("to_casadi",),
     "export.control": ("to_control",),
     "export.pymor": ("to_pymor",),
     "models.finite_elements": ("quadrature",),
     "models.tracing": ("trace",),
     "io.loading": ("load_model",),
+    "io.symbolic.casadi_models": ("from_casadi",),
+    "io.symbolic.pybamm_models": ("from_pybamm",),
     "models.function_model": ("FunctionModel",),
     "models.matrix_model": ("MatrixModel",),
     "models.terms": ("Term",),

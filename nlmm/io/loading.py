@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nlmm.benchmarks._parts import benchmark
-from nlmm.errors import InputError, suggestion
+from nlmm.errors import InputError, context, suggestion
 from nlmm.io import matrix_files, saved
 from nlmm.io.contents import Contents
 from nlmm.io.folders import folder_contents, is_part
@@ -35,14 +35,15 @@ def load_model(
     source
         The name of a benchmark; a model YAML; a `.mat` or `.npz` file, or a folder of matrix
         files; `file.mat:struct`; a ROM that `save` wrote; or `file.py:function`, which
-        returns a model. Or a linear model of python-control or pyMOR.
+        returns a model. Or a model of CasADi or PyBaMM, or a linear one of python-control or pyMOR.
     trust
         The saved ROM of a `FunctionModel` still calls that model. If true, run the `.py` file
         that the ROM names, to get it.
     fom
         That model, given directly.
     **parameters
-        Passed on to the benchmark or the function, or the values of a pyMOR model's parameters.
+        Passed on to the benchmark, the function, `from_casadi` or `from_pybamm`, or the values of
+        a pyMOR model's parameters.
 
     Returns
     -------
@@ -68,8 +69,8 @@ def load_model(
     if not isinstance(source, str | os.PathLike):
         if (model := from_peer(source, parameters)) is None:
             raise InputError(
-                "expected a benchmark's name, a file, or a linear model of python-control or "
-                f"pyMOR, but got a {type(source).__name__}"
+                "expected a benchmark's name, a file, a model of CasADi or PyBaMM, or a linear "
+                f"model of python-control or pyMOR, but got a {type(source).__name__}"
             )
         return model
     text = os.fspath(source)
@@ -135,7 +136,8 @@ def _from_function(path: Path, name: str, parameters: Mapping[str, Any]) -> Mode
         model = function(**parameters)
     except Exception as error:
         raise blame(path, error) from error
-    model = from_peer(model, {}) or model
+    with context(f"{path}:{name}"):
+        model = from_peer(model, {}) or model
     if not isinstance(model, Model):
         returned = type(model).__name__
         raise InputError(f"{path}:{name} returned {returned}, not a MatrixModel or FunctionModel")

@@ -1,4 +1,4 @@
-"""The linear models of python-control and pyMOR. Their packages are loaded if one is given."""
+"""The models of python-control, pyMOR, CasADi and PyBaMM. A package is loaded if one is given."""
 
 import sys
 from collections.abc import Mapping
@@ -9,6 +9,8 @@ import numpy as np
 from nlmm.arrays import as_real
 from nlmm.errors import InputError, suggestion
 from nlmm.io.first_order_form import first_order_form
+from nlmm.io.symbolic.casadi_models import from_casadi, is_casadi_model
+from nlmm.io.symbolic.pybamm_models import from_pybamm, is_pybamm_model
 from nlmm.models.matrix_model import MatrixModel
 
 _PYMOR = "pymor.models.iosys"
@@ -18,7 +20,14 @@ _SECOND_ORDER = {"M": "M", "E": "damping", "K": "K", "B": "B", "Cp": "C", "Cv": 
 
 
 def from_peer(system: Any, parameters: Mapping[str, Any]) -> MatrixModel | None:
-    """None for anything but such a model. `parameters` are the values of pyMOR's."""
+    """None for anything but such a model.
+
+    `parameters` are the values of pyMOR's, or the keywords of `from_casadi` or `from_pybamm`.
+    """
+    for is_theirs, convert in ((is_casadi_model, from_casadi), (is_pybamm_model, from_pybamm)):
+        if is_theirs(system):
+            _check_names(parameters, convert.__kwdefaults__ or {})
+            return convert(system, **parameters)
     if _is_instance(system, "control", "StateSpace", "TransferFunction"):
         _check_parameters(parameters, {})
         _check_continuous(system.dt)
@@ -38,10 +47,14 @@ def _is_instance(value: Any, module: str, *classes: str) -> bool:
     return any(isinstance(kind, type) and isinstance(value, kind) for kind in found)
 
 
-def _check_parameters(given: Mapping[str, Any], wanted: Mapping[str, int]) -> None:
+def _check_names(given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
     for name in given:
-        if name not in wanted:
-            raise InputError(f"unknown parameter '{name}': {suggestion(name, wanted)}")
+        if name not in known:
+            raise InputError(f"unknown parameter '{name}': {suggestion(name, known)}")
+
+
+def _check_parameters(given: Mapping[str, Any], wanted: Mapping[str, int]) -> None:
+    _check_names(given, wanted)
     for name, size in wanted.items():
         if name not in given or np.size(given[name]) != size:
             raise InputError(f"this pyMOR model needs {size} value(s) for its parameter '{name}'")

@@ -1,0 +1,340 @@
+"""A PyBaMM simulation, built with free inputs and written as a CasADi function."""
+
+import itertools
+import numbers
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+import pybamm
+import scipy.sparse as sp
+from scipy.interpolate import make_interp_spline
+
+from nlmm.arrays import Array, dense, scaled
+from nlmm.errors import InputError, UnsupportedError, listed, notify
+from nlmm.expressions.splines import Spline
+from nlmm.io.symbolic.assembly import Description
+from nlmm.io.symbolic.instructions import converted
+from nlmm.io.symbolic.tables import Table
+from nlmm.models.affine import checked_mu
+from nlmm.models.matrix_model import MatrixModel
+from nlmm.models.names import as_names
+
+_CURRENT = "Current function [A]"
+_UNIT = re.compile(r"\s*\[([^\[\]]*)\]")
+_SUGGESTIONS = 3
+
+# An event is a bound on an output if the two lie on one line at so many states near the first.
+_PROBES = 5
+_PROBE_DISTANCE = 1e-3
+_STRAIGHT = 1e-7  # of the event's change
+_DIGITS = 8  # of a bound, which that line gives to about ten
+
+
+def converted_cell(
+    given: Any, initial_soc: float | str | None, inputs: Any, outputs: Any, mu: Any
+) -> MatrixModel:
+    simulation = given if isinstance(given, pybamm.Simulation) else pybamm.Simulation(given)
+    input_names = as_names(inputs, "inputs")
+    defaults = _defaults(simulation.parameter_values, input_names, mu)
+    model = _built(simulation, defaults, initial_soc)
+    observed = {name: _variable(model, name) for name in as_names(outputs, "outputs")}
+    if not observed:
+        raise InputError("outputs: name at least one of PyBaMM's variables")
+    free = {name: value for name, value in defaults.items() if name not in input_names}
+    fields = _fields(model)
+
+    # PyBaMM's states are (variable - reference) / scale, and ours are the variables themselves.
+    scale = _for_each_state(fields, "scale", defaults)
+    y0 = _evaluated(model.concatenated_initial_conditions, None, defaults)
+    reference = _for_each_state(fields, "reference", defaults)
+    x0 = reference + scale * y0
+    x, t = casadi.MX.sym("x", len(x0)), casadi.MX.sym("t")
+    u, p = casadi.MX.sym("u", len(input_names)), casadi.MX.sym("p", len(free))
+    of_parameters = {name: p[k] for k, name in enumerate(free)}
+    of_inputs = {name: u[k] for k, name in enumerate(input_names)}
+    tables: dict[str, Table] = {}
+    # x0 is fixed, so where the parameters move the initial state they shift the states instead.
+    at_start = _Writer(casadi.MX(0), casadi.MX(y0), defaults | of_parameters, tables)
+    start = at_start(model.concatenated_initial_conditions, "the initial state")
+    moves = np.array(casadi.which_depends(start, p, 1, True) if free else False)
+    moves = moves & (np.arange(len(x0)) < model.len_rhs)  # the others are only guesses
+    y = (x - reference) / scale + casadi.sparsify(casadi.DM(moves * 1.0)) * (start - y0)
+
+    write = _Writer(t, y, of_inputs | of_parameters, tables)
+    equations = [model.concatenated_rhs, model.concatenated_algebraic]
+    f = casadi.vertcat(*(write(part, "the equations") for part in equations if part.size))
+    h = {name: write(variable, f"'{name}'") for name, variable in observed.items()}
+    results = [casadi.densify(scale * f), casadi.densify(casadi.vertcat(*h.values()))]
+    output_names = [entry for name in h for entry in _entry_names(name, h[name].numel())]
+    description = Description(
+        E=scaled(sp.csr_array(model.mass_matrix.entries), scale, 1 / scale),
+        x0=x0,
+        u0=np.array([defaults[name] for name in input_names]),
+        mu=_identifiers(free),
+        fields=[size for _, size in fields],
+        field_names=[variable.name for variable, _ in fields],
+        labels={
+            "input_names": input_names,
+            "output_names": output_names,
+            "input_units": [_unit(name) for name in input_names],
+            "output_units": [_unit(name) for name in output_names],
+            "output_ranges": _ranges(model, observed, y0, defaults),
+        },
+    )
+    return converted(casadi.Function("cell", [x, u, p, t], results), description, tables)
+
+
+def _unknown(name: str, kind: str, valid: Sequence[str]) -> InputError:
+    import difflib
+
+    nearest = [f"'{near}'" for near in difflib.get_close_matches(name, valid, _SUGGESTIONS)]
+    hint = f": did you mean {' or '.join(nearest)}?" if nearest else ""
+    return InputError(f"the PyBaMM model has no {kind} '{name}'{hint}")
+
+
+def _defaults(values: Any, inputs: Sequence[str], mu: Any) -> dict[str, float]:
+    """The values of the inputs and the free parameters at which the model is built."""
+    names = as_names(mu, "mu")
+    defaults = {}
+    for name in (*inputs, *names):
+        if name not in values:
+            raise _unknown(name, "parameter", list(values.keys()))
+        if name in defaults:
+            raise InputError(f"'{name}' is both in inputs and in mu")
+        value = mu[name] if name in names and isinstance(mu, Mapping) else values[name]
+        if isinstance(value, pybamm.Scalar):
+            value = value.value
+        if name in inputs and (name == _CURRENT or not isinstance(value, numbers.Real)):
+            value = _usual_input(name, value)
+        if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+            raise InputError(
+                f"mu: '{name}' is {value!r:.40}, not a number. Give its value: mu={{'{name}': ...}}"
+            )
+        defaults[name] = float(value)
+    return defaults
+
+
+def _usual_input(name: str, value: Any) -> float:
+    """A cell starts at rest. Any other input may decide its initial state, so it needs a number."""
+    if name == _CURRENT or _unit(name) == "W":
+        return 0.0
+    raise InputError(
+        f"inputs: '{name}' is {value!r:.40}. Set it to its usual number in the parameter values"
+    )
+
+
+def _identifiers(parameters: Mapping[str, float]) -> dict[str, float]:
+    names = [re.sub(r"\W+", "_", _UNIT.sub("", name)).strip("_").lower() for name in parameters]
+    as_names(names, "mu, without its units,")
+    return checked_mu(dict(zip(names, parameters.values(), strict=True)))
+
+
+def _unit(name: str) -> str:
+    found = _UNIT.findall(name)
+    return found[-1] if found else ""
+
+
+def _entry_names(name: str, size: int) -> list[str]:
+    return [name] if size == 1 else [f"{name} {k + 1}" for k in range(size)]
+
+
+def _built(simulation: Any, defaults: Mapping[str, float], initial_soc: float | str | None) -> Any:
+    """The discretised model of a new simulation, in which those parameters are left open."""
+    if getattr(simulation, "experiment", None) is not None:
+        raise UnsupportedError(
+            "a simulation's experiment cannot be converted. Leave it out, and give the current "
+            "as the input of each run"
+        )
+    values = simulation.parameter_values.copy()
+    values.update(dict.fromkeys(defaults, "[input]"))
+    if left_open := [
+        f"'{name}'"
+        for name, value in values.items()
+        if isinstance(value, pybamm.InputParameter) and value.name not in defaults
+    ]:
+        raise InputError(f"{listed(left_open)} is an input of PyBaMM: name it in inputs or in mu")
+    # Once a simulation is built, its public `model` has the numbers in place of the parameters.
+    private = vars(simulation)
+    model = private["_unprocessed_model"]
+    for geometry in (simulation.geometry, model.default_geometry):
+        for name in _parameters_in(geometry) & set(defaults):
+            raise UnsupportedError(f"'{name}' sets the mesh, so it cannot be left free")
+    fresh = pybamm.Simulation(
+        model,
+        geometry=pybamm.Geometry(_copied(simulation.geometry)),
+        parameter_values=values,
+        submesh_types=simulation.submesh_types,
+        var_pts=simulation.var_pts,
+        spatial_methods=simulation.spatial_methods,
+        discretisation_kwargs=private["_discretisation_kwargs"],
+    )
+    if isinstance(initial_soc, numbers.Real) and not 0 <= float(initial_soc) <= 1:
+        raise InputError(f"initial_soc must be from 0 to 1, not {initial_soc}")
+    try:
+        fresh.build(initial_soc=initial_soc, inputs=dict(defaults))
+    except (ValueError, KeyError, pybamm.DiscretisationError, pybamm.ModelError) as error:
+        open_names = listed([f"'{name}'" for name in defaults])
+        raise InputError(
+            f"PyBaMM cannot build the model with {open_names} free: {error}"
+        ) from error
+    return fresh.built_model
+
+
+def _parameters_in(nested: Any) -> set[str]:
+    if isinstance(nested, dict):
+        return set().union(*map(_parameters_in, nested.values()))
+    parts = nested.pre_order() if isinstance(nested, pybamm.Symbol) else ()
+    return {part.name for part in parts if isinstance(part, pybamm.Parameter)}
+
+
+def _copied(nested: Any) -> Any:
+    """PyBaMM writes numbers into the geometry that it is given."""
+    if not isinstance(nested, dict):
+        return nested
+    return {key: _copied(part) for key, part in nested.items()}
+
+
+def _variable(model: Any, name: str) -> Any:
+    if name not in model.variables:
+        raise _unknown(name, "variable", list(model.variables))
+    return model.get_processed_variable(name)
+
+
+def _fields(model: Any) -> list[tuple[Any, int]]:
+    """The variables that are solved for, and their sizes, in the order of the states."""
+    places = {variable: model.y_slices[variable] for variable in (*model.rhs, *model.algebraic)}
+    ordered = sorted(places, key=lambda variable: places[variable][0].start)
+    return [(key, sum(part.stop - part.start for part in places[key])) for key in ordered]
+
+
+def _evaluated(symbol: Any, y: Array | None, inputs: Mapping[str, float]) -> Array:
+    return np.ravel(dense(symbol.evaluate(0.0, y, inputs=dict(inputs))))
+
+
+def _for_each_state(
+    fields: Sequence[tuple[Any, int]], attribute: str, inputs: Mapping[str, float]
+) -> Array:
+    return np.concatenate(
+        [
+            np.broadcast_to(_evaluated(getattr(variable, attribute), None, inputs), size)
+            for variable, size in fields
+        ]
+    )
+
+
+class _Writer:
+    """Writes PyBaMM's symbols in CasADi. Each interpolant becomes the call of a placeholder."""
+
+    def __init__(self, t: Any, y: Any, inputs: Mapping[str, Any], tables: dict[str, Table]) -> None:
+        self._arguments = {"t": t, "y": y, "inputs": dict(inputs)}
+        self._tables = tables
+        self._written: dict[Any, Any] = {}
+        self._seen: set[Any] = set()
+        self._placeholders: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(self, symbol: Any, name: str) -> Any:
+        try:
+            for part in self._new_parts(symbol):
+                if isinstance(part, pybamm.Interpolant):
+                    self._written[part] = self._interpolated(part)
+                elif isinstance(part, pybamm.ExplicitTimeIntegral | pybamm.DiscreteTimeSum):
+                    raise TypeError(f"it has an {part.name}, which PyBaMM computes after a run")
+            return casadi.vec(self._plain(symbol))
+        except (TypeError, ValueError, KeyError, NotImplementedError) as error:
+            raise UnsupportedError(f"{name} cannot be converted: {error}") from error
+
+    def _plain(self, symbol: Any) -> Any:
+        return casadi.MX(symbol.to_casadi(**self._arguments, casadi_symbols=self._written))
+
+    def _new_parts(self, symbol: Any) -> Iterator[Any]:
+        """Each after its children."""
+        if symbol not in self._seen:
+            self._seen.add(symbol)
+            for child in symbol.children:
+                yield from self._new_parts(child)
+            yield symbol
+
+    def _interpolated(self, interpolant: Any) -> Any:
+        splines = _splines(interpolant)
+        arrays = itertools.chain(*((*each.breaks, each.coefficients) for each in splines))
+        key = tuple(array.tobytes() for array in arrays)
+        if key not in self._placeholders:
+            name = f"table_{len(self._tables)}"
+            point = casadi.MX.sym("point", len(interpolant.children))
+            results = casadi.repmat(casadi.sum1(point), len(splines))
+            options = {"never_inline": True}
+            self._placeholders[key] = casadi.Function(name, [point], [results], options)
+            self._tables[name] = Table(splines)
+        columns = [self._plain(child) for child in interpolant.children]
+        size = max(column.numel() for column in columns)
+        rows = [casadi.repmat(column, size // column.numel()).T for column in columns]
+        return casadi.vec(self._placeholders[key].map(size)(casadi.vertcat(*rows)))
+
+
+def _splines(interpolant: Any) -> list[Spline]:
+    """One for each result. Beyond their data they continue, as PyBaMM's own `evaluate` does."""
+    grids, values = interpolant.x, np.asarray(interpolant.y, float)
+    if len(grids) > 1 and interpolant.interpolator == "cubic":
+        knots = []
+        for grid in grids:
+            along = make_interp_spline(grid, values, k=3)
+            knots.append(along.t)
+            values = np.moveaxis(along.c, 0, -1)
+        return [Spline.from_bspline(knots, values, [3] * len(grids))]
+    if len(grids) > 1:
+        return [Spline.linear(grids, values)]
+    if interpolant.interpolator == "linear":
+        return [Spline.linear(grids, column) for column in values.reshape(len(values), -1).T]
+    pieces = interpolant.function  # scipy's, and already differentiated where PyBaMM wants that
+    coefficients = pieces.c.reshape(*pieces.c.shape[:2], -1)
+    return [Spline.checked([pieces.x], each) for each in np.moveaxis(coefficients, -1, 0)]
+
+
+def _ranges(
+    model: Any, observed: Mapping[str, Any], y0: Array, inputs: Mapping[str, float]
+) -> dict[str, tuple[float, float]]:
+    """The bounds that the events put on the outputs. A run ends where an event turns negative."""
+    rng = np.random.default_rng(0)
+    states = y0 + _PROBE_DISTANCE * rng.uniform(-1, 1, (_PROBES, len(y0)))
+
+    def probed(symbol: Any) -> Array:
+        with np.errstate(all="ignore"):
+            return np.concatenate([_evaluated(symbol, y, inputs) for y in states])
+
+    outputs = {name: probed(symbol) for name, symbol in observed.items() if symbol.size == 1}
+    ranges: dict[str, tuple[float, float]] = {}
+    unwatched = []
+    for event in model.events:
+        if event.event_type != pybamm.EventType.TERMINATION or event.expression.is_constant():
+            continue
+        margins = probed(event.expression)
+        found = {name: _bounds(values, margins) for name, values in outputs.items()}
+        if not any(found.values()):
+            unwatched.append(f"'{event.name}'")
+        for name, bounds in found.items():
+            if bounds:
+                low, high = ranges.get(name, bounds)
+                ranges[name] = max(low, bounds[0]), min(high, bounds[1])
+    if unwatched:
+        notify(
+            f"PyBaMM ends a run at {listed(unwatched)}, which is no bound on any of the outputs. "
+            "Runs here go on without a notice, unless you add the variable to `outputs`"
+        )
+    return ranges
+
+
+def _bounds(values: Array, margins: Array) -> tuple[float, float] | None:
+    """The values for which the margin is positive, if it is an affine function of them."""
+    if len(margins) != len(values) or not (np.ptp(values) > 0 and np.ptp(margins) > 0):
+        return None
+    lowest, highest = values.argmin(), values.argmax()
+    slope = (margins[highest] - margins[lowest]) / (values[highest] - values[lowest])
+    line = margins[lowest] + slope * (values - values[lowest])
+    if not np.abs(margins - line).max() <= _STRAIGHT * np.ptp(margins):
+        return None
+    decimals = _DIGITS - int(np.ceil(np.log10(np.abs(values).max())))
+    root = round(float(values[lowest] - margins[lowest] / slope), decimals) + 0.0
+    return (root, np.inf) if slope > 0 else (-np.inf, root)
