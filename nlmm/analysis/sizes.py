@@ -1,26 +1,25 @@
 """How far a model's states move before any run is known, and fields that were not declared."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nlmm.analysis.linearization import probed_jacobian
+from nlmm.analysis.projections import OperatingPoint
 from nlmm.analysis.scaling import Scaling, field_labels, field_means, field_peaks
-from nlmm.analysis.transfer import typical_rate
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
+from nlmm.linalg.solver import EPS
 from nlmm.models.model import Model
 from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.runs import Training
 
-_STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
+_STEPS_A_RUN = 10  # the probe is one implicit step over this part of the longest time that matters
 _LOOSE_NEWTON = 0.1  # only the sizes matter
-_NEAR_ZERO = 1e-10  # of the fast rates: a shift that is no pole even if zero is one
 _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are worth a notice
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
-_ROUNDING = 1e-15  # of the largest size
 _MOST_FIELDS = 6
 _PENALTY = 1e6  # times the usual diagonal entry
 
@@ -39,16 +38,12 @@ def scaling_by(fom: Model, sizes: Array, training: Training | None) -> Scaling:
 def probed_sizes(fom: Model, training: Training | None = None) -> Array:
     """Each state's response to one long time step. A first guess, good to decades."""
     u = _peak_input(fom, training)
+    point = replace(OperatingPoint.of(fom, training), model=fom, u=u)
     with np.errstate(all="ignore"):
-        J = probed_jacobian(fom, fom.x0, u)
         drive = Newton(fom).rhs(fom.x0, u)  # which is NaN if the model refuses this input
-        pencil = Pencil(fom.E)
         try:
-            if training:
-                rate = _STEPS_A_RUN / training.grid.t_end
-            else:
-                rate = _slow_rate(pencil, fom.E, J, drive)
-            sizes = np.abs(pencil.factorize(J, rate).solve(drive))
+            rate = _STEPS_A_RUN * point.rates[0]
+            sizes = np.abs(Pencil(fom.E).factorize(point.J, rate).solve(drive))
             sizes = _with_nonlinear_response(fom, sizes, Equation(u, rate, fom.x0))
         except NumericalError:
             sizes = np.zeros(fom.n_states)
@@ -72,18 +67,6 @@ def _peak_input(fom: Model, training: Training | None) -> Array:
         return np.ones(fom.n_inputs)
     inputs = training.inputs
     return inputs[np.abs(inputs).argmax(axis=0), np.arange(fom.n_inputs)]
-
-
-def _slow_rate(pencil: Pencil, E: Matrix, J: Matrix, drive: Array) -> float:
-    """About the size of the slowest pole. Only ratios within one state are used, so no unit is."""
-    fast = typical_rate(E, J)
-    factor = pencil.factorize(J, _NEAR_ZERO * fast)
-    responses = [factor.solve(drive)]
-    for _ in range(3):  # inverse iteration; two steps at a time, since a slow pole may be complex
-        responses.append(factor.solve(E @ responses[-1]))
-    squares = np.abs(responses[1] / responses[3])
-    squares = squares[np.isfinite(squares) & (squares > 0)]
-    return float(np.sqrt(np.median(squares))) if squares.size else fast
 
 
 def penalty_rows(J: Matrix) -> Array:
@@ -114,7 +97,7 @@ def hidden_fields(fom: Model, sizes: Array, u: Array | None = None) -> HiddenFie
     """A signal that fades along a mesh also spans decades, but not between coupled states."""
     if len(fom.fields) > 1 or fom.lift is not None:
         return None
-    sizes = np.where(sizes > _ROUNDING * sizes.max(), sizes, 0)
+    sizes = np.where(sizes > EPS * sizes.max(), sizes, 0)
     candidates = [
         labels for labels in _partitions(sizes) if _ratio(sizes, labels) > _VERY_DIFFERENT
     ]

@@ -89,7 +89,9 @@ class Checks:
         probed = validate(rom, self._probes, rescue=rescue)
         grows = not rom.is_linear and self._growing_run(rom, training) is not None
         probe_error = float(np.fmax(probed.error, 0))
-        return Verdict(training, probed.fault, grows=grows, probe_error=probe_error)
+        is_unknown = estimator and self.trials[0].reference is None and np.isnan(training.error)
+        unchecked = "could not be compared with the FOM, even by its residual" if is_unknown else ""
+        return Verdict(training, probed.fault, "", grows, probe_error, unchecked=unchecked)
 
     def beyond_training(self, rom: Model, verdict: Verdict) -> Verdict:
         """The verdict on a ROM that is to be handed over, so its runs are made as a user's are."""

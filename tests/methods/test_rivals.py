@@ -196,3 +196,23 @@ def test_tpwl_copes_with_algebraic_equations_and_operator_inference_refuses_them
         assert error(galerkin, tpwl, **run) < 1e-6
         with pytest.raises(nlmm.InputError, match="E is singular"):
             nlmm.reduce(fom, "pod", rom="opinf", **run)
+
+
+def test_classical_deim_is_pymors():
+    deim = pytest.importorskip("pymor.algorithms.ei").deim
+    space = pytest.importorskip("pymor.vectorarrays.numpy").NumpyVectorSpace(50)
+    fom = nlmm.load_model("chafee_infante", size=50)
+    run = {"train": "1 + sin(3 * t)", "t_end": 2, "dt": 0.02}
+    rom = nlmm.reduce(fom, "pod", rom="classical_deim", r_defl=5, stabilize=False, **run)
+    V, u = basis_of(rom), np.zeros(1)
+    states = nlmm.simulate(fom, run["train"], 2, 0.02, states=True).x.values
+
+    def nonlinear(x):
+        return fom.rhs(x, u) - fom.A @ x
+
+    snapshots = space.from_numpy(np.transpose([nonlinear(x) for x in states]))
+    points, modes, _ = deim(snapshots, modes=5)
+    U, q = modes.to_numpy(), np.array([3, -1, 0.5, 0.2, 0.1])
+    interpolated = U @ np.linalg.solve(U[points], nonlinear(V @ q)[points])
+    assert rom.rhs(q, u) == pytest.approx(V.T @ (fom.A @ V @ q + interpolated), rel=1e-6)
+    assert rom.terms[0].n_points == 5
