@@ -130,7 +130,7 @@ def lyapunov(point: OperatingPoint, scaling: Scaling) -> Projection:
         slowest, fastest = point.rates
         pencil = Pencil(E)
         shifts = np.geomspace(2 * slowest, 2 * fastest, _ADI_SHIFTS)
-        damping = slowest / _ADI_HORIZONS
+        damping = slowest / _ADI_HORIZONS if point.times else 0.0
         return _ADI_PASSES * [(p, pencil.factorize(point.J, p + damping)) for p in shifts]
 
     def product(X: Array) -> Array:

@@ -16,7 +16,7 @@ from nlmm.models.model import Model
 from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.runs import Training
 
-_STEPS_A_RUN = 10  # the probe is one implicit step over this part of the longest time that matters
+_STEPS_A_RUN = 10  # the probe is one implicit step over this part of the training time
 _LOOSE_NEWTON = 0.1  # only the sizes matter
 _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are worth a notice
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
@@ -42,7 +42,7 @@ def probed_sizes(fom: Model, training: Training | None = None) -> Array:
     with np.errstate(all="ignore"):
         drive = Newton(fom).rhs(fom.x0, u)  # which is NaN if the model refuses this input
         try:
-            rate = _STEPS_A_RUN * point.rates[0]
+            rate = point.rates[0] * (_STEPS_A_RUN if training else 1)
             sizes = np.abs(Pencil(fom.E).factorize(point.J, rate).solve(drive))
             sizes = _with_nonlinear_response(fom, sizes, Equation(u, rate, fom.x0))
         except NumericalError:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.validation import Trial, Validation, validate
+from nlmm.analysis.validation import Validation, validate
+from nlmm.arrays import Array
 from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.progress import progress
 from nlmm.reduction.candidates import Candidate, Grade
@@ -76,20 +77,23 @@ class Search:
         waiting = list(candidates)
         drafts = self._drafts(order, waiting, tolerance)
         latest = {attempt.candidate: attempt for attempt in drafts}
-        finished: list[Attempt] = []
+        best = None
         while drafts:
-            attempt = _best(drafts, tolerance)
-            drafts.remove(attempt)
-            if finished and not _is_promising(attempt, _best(finished, tolerance), tolerance):
-                break
-            finished.append(self._finished(attempt, tolerance))
-            latest[attempt.candidate] = finished[-1]
-            if finished[-1].grade < Grade.FAILED:
-                break
-            more = self._drafts(order, waiting, tolerance, finished[-1])
-            latest |= {other.candidate: other for other in more}
-            drafts += more
-        return Found(_best(finished, tolerance), list(latest.values()))
+            draft = _best(drafts, tolerance)
+            drafts.remove(draft)
+            # A draft that has failed may still do with more points.
+            if best is None or best.verdict.fault or _is_better(draft, best, tolerance):
+                finished = latest[draft.candidate] = self._finished(draft, tolerance)
+                best = _best([best or finished, finished], tolerance)
+                if best.grade < Grade.FAILED:
+                    break
+            if waiting:
+                more = self._drafts(order, waiting, tolerance)
+                latest |= {attempt.candidate: attempt for attempt in more}
+                drafts += more
+        if best is None:
+            raise _not_applicable(candidates[0])
+        return Found(best, list(latest.values()))
 
     def within(self, tolerance: float, candidates: Sequence[Candidate], is_nested: bool) -> Found:
         """The lowest order that meets the tolerance, or else the most accurate ROM on the way.
@@ -106,7 +110,8 @@ class Search:
         def is_enough(order: int) -> bool:
             if is_nested:
                 return validate(leading_states(rom, order), trials).is_met
-            return _meets(self._draft(rich.candidate, order), tolerance)
+            draft = self._draft(rich.candidate, order)
+            return draft is not None and _meets(draft, tolerance)
 
         lower = range(1, rom.n_states)
         if is_nested:  # errors do not fall monotonically, and a run that fails is given up early
@@ -145,31 +150,22 @@ class Search:
                 excess = 2 * tried[-1].verdict.error / max(truncation[order], _NEGLIGIBLE)
         return _best(tried, tolerance)
 
-    def _drafts(
-        self, order: int, waiting: list[Candidate], tolerance: float, best: Attempt | None = None
-    ) -> list[Attempt]:
-        """Of the candidates that the best ROM so far calls for. Those are taken off `waiting`."""
+    def _drafts(self, order: int, waiting: list[Candidate], tolerance: float) -> list[Attempt]:
+        """Of the first candidate, and of those that it calls for. They are taken off `waiting`."""
         drafts: list[Attempt] = []
-        first = waiting[:1]
         for candidate in progress(list(waiting), "projections"):
-            if best and (_is_sound(best, tolerance) or not _calls_for(candidate, best, drafts)):
-                continue
-            waiting.remove(candidate)
-            try:
-                drafts.append(self._draft(candidate, order))
-            except _NotApplicable:
-                continue
-            best = _best(drafts, tolerance)
-        if best is None:
-            raise _not_applicable(first[0])
+            if not drafts or _call_for(candidate, drafts, tolerance):
+                waiting.remove(candidate)
+                drafts += filter(None, [self._draft(candidate, order)])
         return drafts
 
-    def _draft(self, candidate: Candidate, order: int) -> Attempt:
+    def _draft(self, candidate: Candidate, order: int) -> Attempt | None:
+        """None if the candidate does not apply to this model, or has too few vectors."""
         try:
             with np.errstate(all="ignore"):
                 basis = candidate.basis()
                 if basis is None or order > basis.V.shape[1]:
-                    raise _NotApplicable
+                    return None
                 draft = self._build(candidate.of_order(order), order)
         except (NumericalError, np.linalg.LinAlgError) as error:
             fault = f"cannot be built: {error}"
@@ -184,9 +180,7 @@ class Search:
         if attempt.draft is None:
             return attempt
         draft = attempt.draft.rom
-        trials: list[Trial] = self._checks.trials
-        if tolerance:
-            trials = [replace(trial, tolerance=tolerance) for trial in trials]
+        trials = [replace(trial, tolerance=tolerance or np.inf) for trial in self._checks.trials]
         try:
             with np.errstate(all="ignore"):
                 roms = [attempt.draft.finish(trials)] if attempt.draft.finish else []
@@ -205,10 +199,6 @@ class Search:
         return _best(found, tolerance)
 
 
-class _NotApplicable(Exception):
-    pass
-
-
 def _not_applicable(candidate: Candidate) -> UnsupportedError:
     return UnsupportedError(
         f"projection: {candidate.projection} needs a model of positions and velocities, and a "
@@ -216,7 +206,7 @@ def _not_applicable(candidate: Candidate) -> UnsupportedError:
     )
 
 
-def truncation_errors(basis: Basis) -> np.ndarray:
+def truncation_errors(basis: Basis) -> Array:
     """For each order from 0: the part of the basis's columns that so many vectors miss."""
     squares = (basis.singular_values / basis.singular_values.max()) ** 2
     tails = np.cumsum(squares[::-1])[::-1]
@@ -232,18 +222,14 @@ def _is_sound(attempt: Attempt, tolerance: float) -> bool:
     return _meets(attempt, tolerance) and attempt.grade < Grade.FAILED and is_robust
 
 
-def _calls_for(candidate: Candidate, best: Attempt, drafts: Sequence[Attempt]) -> bool:
+def _call_for(candidate: Candidate, drafts: Sequence[Attempt], tolerance: float) -> bool:
+    best = _best(drafts, tolerance)
     grade = best.grade
     if grade == Grade.WEAK and any(one.verdict.grows or one.verdict.fault for one in drafts):
         grade = Grade.UNSTABLE
-    if np.isnan(best.attainable) and grade < Grade.WEAK:
-        return False  # the residual is too rough a guide to choose among fair ROMs
-    return grade >= candidate.tried_from
-
-
-def _is_promising(draft: Attempt, finished: Attempt, tolerance: float) -> bool:
-    """A draft that has failed may still do with more points."""
-    return bool(finished.verdict.fault) or _is_better(draft, finished, tolerance)
+    # Where no outputs are known, the residual is too rough a guide to choose among fair ROMs.
+    least = Grade.WEAK if np.isnan(best.attainable) else Grade.NEAR_BEST
+    return grade >= max(least, candidate.tried_from) and not _is_sound(best, tolerance)
 
 
 def _best(attempts: Sequence[Attempt], tolerance: float) -> Attempt:

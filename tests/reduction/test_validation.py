@@ -6,6 +6,7 @@ from physical import PIPE_RUN, ROD_RUN, pipe, rod
 
 import nlmm
 from nlmm.analysis.validation import Trial, validate
+from nlmm.arrays import dense
 from nlmm.benchmarks._parts import benchmark
 from nlmm.cost import measured
 from nlmm.simulation.runs import Run
@@ -87,7 +88,7 @@ def test_a_form_that_the_model_lacks_is_refused():
 def test_a_users_method_may_return_both_sides():
     fom = rod()
     resolvent = np.linalg.inv((3 * fom.E - fom.A).toarray())
-    B, C = (np.asarray(matrix) for matrix in (fom.B, fom.C))
+    B, C = (dense(matrix) for matrix in (fom.B, fom.C))
     V = np.hstack([resolvent @ B, resolvent @ fom.E @ resolvent @ B])
     rom = nlmm.reduce(fom, lambda fom: (V, resolvent.T @ C.T), **ROD_RUN)
     assert rom.info["projection"] == "two_sided"
