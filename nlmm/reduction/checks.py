@@ -35,7 +35,7 @@ class Verdict:
     training: Validation = field(default_factory=Validation)
     fault: str = ""  # it is unstable, or fails its own training runs
     frailty: str = ""  # it fails at a finer step or over a longer time
-    grows: bool = False  # it has a growing pole
+    grows: bool = False  # it has a pole that grows fast enough to matter
     probe_error: float = 0.0
     time_error: TimeError = field(default_factory=TimeError)
     unchecked: str = ""
@@ -84,10 +84,12 @@ class Checks:
         estimator = self._estimator if self._trusts_residual else None
         training = validate(rom, self.trials, estimator=estimator, rescue=rescue)
         instability = self._instability(rom) if rom.is_linear else ""
+        grows = (
+            bool(instability or not rom.is_linear) and self._growing_run(rom, training) is not None
+        )
         if training.fault or instability:
-            return Verdict(training, instability or training.fault)
+            return Verdict(training, instability or training.fault, grows=grows)
         probed = validate(rom, self._probes, rescue=rescue)
-        grows = not rom.is_linear and self._growing_run(rom, training) is not None
         probe_error = float(np.fmax(probed.error, 0))
         is_unknown = estimator and self.trials[0].reference is None and np.isnan(training.error)
         unchecked = "could not be compared with the FOM, even by its residual" if is_unknown else ""

@@ -245,7 +245,8 @@ def _is_better(one: Attempt, other: Attempt, tolerance: float) -> bool:
         verdict = attempt.verdict
         meets = _meets(attempt, tolerance)
         failures = attempt.draft is None, verdict.has_diverged, bool(verdict.fault)
-        return *failures, not meets, meets and bool(verdict.frailty)
+        is_urgent = bool(verdict.fault) and verdict.grows
+        return *failures, is_urgent, not meets, meets and bool(verdict.frailty)
 
     def is_less_robust(first: Attempt, second: Attempt) -> bool:
         limit = max(_SMALL_PROBE_ERROR, _FRAIL * second.verdict.probe_error)
