@@ -32,7 +32,7 @@ def build(size: int = 40) -> nlmm.MatrixModel:
     cells = nlmm.quadrature(basis)
     edge = nlmm.quadrature(skfem.FacetBasis(mesh, basis.elem, facets=bottom))
     free = basis.complement_dofs(basis.get_dofs(lambda x: np.isclose(x[0], 0)))
-    area, length = cells.against_values(1), edge.against_values(1)  # that each node stands for
+    area, length = cells.lumped_mass(), edge.lumped_mass()  # that each node stands for
 
     def temperature(x: np.ndarray, u: np.ndarray) -> np.ndarray:
         T = np.full_like(x, u[1], shape=basis.N)

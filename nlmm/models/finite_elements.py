@@ -28,6 +28,8 @@ class Quadrature:
     values, gradients : sparse matrix
         They take a field's coefficients to `value` and `gradient`, flattened. An element without
         a gradient has None.
+    points_a_cell : int
+        So many points in a row belong to one cell or facet.
     """
 
     weights: Array
@@ -36,6 +38,7 @@ class Quadrature:
     shape: tuple[int, ...]
     values: Matrix
     gradients: Matrix | None
+    points_a_cell: int
 
     def value(self, coefficients: Any) -> Any:
         """A field at the points: shape (Q,), or (components, Q) for a vector element."""
@@ -57,6 +60,20 @@ class Quadrature:
         """The mass matrix, for a density that is a number or has one value a point."""
         weights = sp.diags_array(self._weighted(density, self._of_values))
         return sp.csr_array(self.values.T @ weights @ self.values)
+
+    def lumped_mass(self, density: Any = 1.0) -> Array:
+        """The diagonal of a mass matrix that is positive for elements of any degree.
+
+        Each cell shares its mass among its nodes as the diagonal of its own mass matrix does
+        (Hinton, Rock and Zienkiewicz). The rows' sums of quadratic elements are not all positive.
+        """
+        weights = self._weighted(density, self._of_values)
+        cells = np.arange(len(weights)) // self.points_a_cell  # each component has its own
+        of_cells = sp.csr_array((weights, (cells, np.arange(len(weights)))))
+        diagonals = of_cells @ self.values.power(2)
+        traces = diagonals.sum(axis=1)
+        factors = np.divide(of_cells.sum(axis=1), traces, out=0 * traces, where=traces != 0)
+        return factors @ diagonals
 
     @property
     def _of_values(self) -> tuple[int, ...]:
@@ -106,7 +123,8 @@ def quadrature(basis: Any) -> Quadrature:
     Quadrature
         Its methods `value(x)` and `gradient(x)` evaluate a field at the points.
         `against_values(source)` and `against_gradients(flux)` integrate against each basis
-        function and its gradient, and `mass(density)` is the mass matrix. It also has the
+        function and its gradient, `mass(density)` is the mass matrix, and
+        `lumped_mass(density)` a positive diagonal in its place. It also has the
         `weights`, `points` and `normals`, and the sparse matrices `values` and `gradients`.
 
     Raises
@@ -132,7 +150,10 @@ def quadrature(basis: Any) -> Quadrature:
     if not isinstance(basis, skfem.AbstractBasis):
         raise InputError(f"expected a Basis or FacetBasis of scikit-fem, but got {basis!r:.60}")
     if len(basis.basis[0]) != 1:
-        raise InputError("this basis has several fields; take each of basis.split_bases() in turn")
+        raise InputError(
+            "this basis has several fields; take basis.with_element(element) for each of "
+            "basis.elem.elems in turn"
+        )
     functions = [fields[0] for fields in basis.basis]
     points = np.array(basis.global_coordinates())
     normals = getattr(basis, "normals", None)
@@ -144,6 +165,7 @@ def quadrature(basis: Any) -> Quadrature:
         shape=functions[0].shape[:-2],
         values=_at_points(functions, basis),
         gradients=None if slopes[0] is None else _at_points(slopes, basis),
+        points_a_cell=functions[0].shape[-1],
     )
 
 

@@ -15,6 +15,7 @@ from nlmm.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError, UnsupportedError
 from nlmm.models.affine import Affine, checked_mu, updated_mu
 from nlmm.models.lift import Lift
+from nlmm.models.masses import notify_of_lumped_masses
 from nlmm.models.names import (
     SIGNAL_LABELS,
     checked_names,
@@ -91,6 +92,8 @@ class Model(abc.ABC):
         self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
         if sum(self.fields) != n or min(self.fields) < 1:
             raise InputError(f"fields {list(self.fields)} must be positive and add up to n = {n}")
+        if E is not None:
+            notify_of_lumped_masses(self.E, self.fields)
         self.labels: dict[str, Any] = {}  # the arguments that `label` has been given
         self.info: dict[str, Any] = {}
 

@@ -58,13 +58,49 @@ def test_normals_obey_the_divergence_theorem():
     np.testing.assert_allclose(outflow, inside, atol=1e-14)
 
 
+def test_a_field_of_a_mixed_basis_stays_on_its_facets_and_cells():
+    element = skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1()
+    square = skfem.MeshTri().refined(2)
+    edge = skfem.FacetBasis(square, element, facets=lambda x: x[0] == 1)
+    half = skfem.Basis(square, element, elements=lambda x: x[0] > 0.5)
+    for basis, moment in ((edge, 1), (half, 3 / 8)):
+        field = basis.with_element(basis.elem.elems[1])
+        part = nlmm.quadrature(field)
+        assert part.weights @ part.value(field.doflocs[0]) == pytest.approx(moment)
+
+
+def test_the_lumped_mass_of_a_quadratic_tetrahedron_is_positive():
+    basis = skfem.Basis(skfem.MeshTet.init_refdom(), skfem.ElementTetP2())
+    cells = nlmm.quadrature(basis)
+    # The diagonal of its mass matrix has 6 for a corner and 32 for an edge.
+    assert cells.lumped_mass(6) == pytest.approx(np.repeat([6, 32], [4, 6]) / 216)
+    with pytest.warns(nlmm.Notice, match="4 of its masses are not positive"):
+        nlmm.trace(lambda x, u: -x, basis.N, 0, E=np.diag(cells.against_values(1)))
+
+
+def test_lumping_keeps_each_components_mass_and_the_row_sums_of_linear_elements():
+    vectors = nlmm.quadrature(skfem.Basis(TRIANGLES, skfem.ElementVector(skfem.ElementTriP2())))
+    density = 1.0 * (vectors.points[0] > vectors.points[0].mean())
+    masses = vectors.lumped_mass(density).reshape(-1, 2)
+    assert masses.min() == 0 and masses.sum(axis=0) == pytest.approx(
+        [density @ vectors.weights] * 2
+    )
+    linear = nlmm.quadrature(skfem.Basis(TRIANGLES, skfem.ElementTriP1()))
+    assert linear.lumped_mass() == pytest.approx(linear.against_values(1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_negated_field_or_an_algebraic_row_is_no_bad_mass():
+    nlmm.MatrixModel(np.diag([-1, -1, 1]), [1, 0, 0], E=np.diag([2, 0, -3]), fields=[2, 1])
+
+
 def test_mistakes_are_named():
     mixed = skfem.Basis(TRIANGLES, skfem.ElementTriP2() * skfem.ElementTriP1())
-    with pytest.raises(nlmm.InputError, match="split_bases"):
+    with pytest.raises(nlmm.InputError, match="with_element"):
         nlmm.quadrature(mixed)
     with pytest.raises(nlmm.InputError, match="expected a Basis"):
         nlmm.quadrature(TRIANGLES)
-    cells = nlmm.quadrature(mixed.split_bases()[1])
+    cells = nlmm.quadrature(mixed.with_element(mixed.elem.elems[1]))
     with pytest.raises(nlmm.InputError, match="the fixed ones included"):
         cells.value(np.zeros(3))
     with pytest.raises(nlmm.InputError, match="expected a field of shape"):
