@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import inspect
+import io
 import itertools
 import sys
 import traceback
@@ -115,9 +116,13 @@ def as_command() -> Iterator[None]:
             seen.add(str(message))
             print(f"nlmm: note: {message}", file=sys.stderr)
 
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # as stderr does, for users' names
     with warnings.catch_warnings():
         warnings.showwarning = show
         try:
             yield
         except InputError as error:
             sys.exit(f"nlmm: error: {error}")
+        except MemoryError as error:
+            sys.exit(f"nlmm: error: out of memory. {error}".rstrip())

@@ -1,5 +1,8 @@
 """`nlmm init --model` and `nlmm export`."""
 
+import io
+import sys
+
 import numpy as np
 import pytest
 import scipy.io
@@ -88,3 +91,19 @@ def test_export_converts_a_saved_rom_and_refuses_what_it_cannot(tmp_path, monkey
     for target, reason in [("rom.npz", "the ROM itself"), ("rom.exe", "fmu")]:
         with pytest.raises(SystemExit, match=reason):
             main(["export", "rom.npz", target])
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path, monkeypatch):
+    study = (
+        "{name: Étude, models: {benchmark: burgers, parameters: {size: 5}}, methods: {kind: pod}}"
+    )
+    (tmp_path / "study.yaml").write_text(study, encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    main(["check", str(tmp_path / "study.yaml")])
+    assert b"\\xc9tude" in sys.stdout.buffer.getvalue()
+
+
+def test_a_model_beyond_the_memory_ends_in_one_line(monkeypatch):
+    monkeypatch.setattr("nlmm.cli.check.load_model", lambda _: np.empty(2**58))
+    with pytest.raises(SystemExit, match="nlmm: error: out of memory. Unable to allocate"):
+        main(["check", "heat_3d"])
