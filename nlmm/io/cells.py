@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nlmm.errors import InputError
+from nlmm.io.foreign import refuse_foreign
 from nlmm.text import decode, read_bytes
 
 NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
@@ -16,6 +17,7 @@ ERROR_VALUE = re.compile(_ERROR_VALUE)
 _ROW_WITH_ERROR = re.compile(rf'(?!#+\s*$)({_ERROR_VALUE})(\s*$|[\s,;|]+"?[-+.,]?[0-9#])')
 _HAS_NUMBER = re.compile(r'(^|[\t,;|])[\s"]*[-+]?[.,]?[0-9]')
 _SPACED_NUMBERS = re.compile(r'[-+0-9.,eEdD"]*[0-9."] +[-+"]?\.?[0-9]')
+_ARCHIVE_MARKS = (b"PK\x03", b"\xd0\xcf\x11")  # of workbooks, new and old
 _COMMENT_MARKS = "#%"
 SAMPLE_ROWS = 20  # the last rows show the form of a table, since a title may be anything
 
@@ -40,7 +42,10 @@ class Line(NamedTuple):
 
 def read_lines(path: Path) -> list[Line]:
     """The lines that are not blank."""
-    text = decode(read_bytes(path), path, only_numbers=True)
+    data = read_bytes(path)
+    if data.startswith(_ARCHIVE_MARKS):
+        refuse_foreign(path)
+    text = decode(data, path, only_numbers=True)
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
     return [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
 

@@ -19,8 +19,11 @@ MAIN = "matrix"  # the variable that is meant where a file with several is given
 
 
 class Contents:
-    def __init__(self, path: Path, found: Variables, prefix: str = "") -> None:
+    def __init__(
+        self, path: Path, found: Variables, prefix: str = "", is_folder: bool = False
+    ) -> None:
         self.path = path
+        self.is_folder = is_folder  # each of its variables is a file
         self.names = list(found)
         self._found = found
         self._prefix = prefix  # the way from the file to this struct, such as "sys."
@@ -65,6 +68,9 @@ class Contents:
                 raise InputError(f"{value.label()} has no variable '{step}': {hint}")
             value = value.take(name)
         return value
+
+    def untaken(self) -> list[str]:
+        return [name for name in self.names if name not in self._used]
 
     def unused(self) -> list[str]:
         names = []

@@ -9,7 +9,7 @@ from nlmm.errors import InputError
 from nlmm.io.contents import Contents, Variables
 from nlmm.io.matrix_files import variables
 
-_NAME = r"[ABCDEMKH]|C[pv]|[xqv]0|N_?[0-9]*|Ts|constant|quadratic|output_offset"
+_NAME = r"[A-HMK]|C[pv]|[xqv]0|N_?[0-9]*|Ts|constant|quadratic|output_offset"
 _MARKET_SUFFIX = r"(?:\.mtx|\.mm|\.txt)?(?:\.gz)?"
 _OTHER_SUFFIX = r"\.(?:npy|npz|mat|csv|tsv|dat|hb|rb|[rpi][suzr]a)(?:\.gz)?"
 _PART = re.compile(
@@ -54,7 +54,7 @@ def folder_contents(path: Path) -> Contents:
             found |= bundle
         else:
             found[name] = functools.partial(variables, folder / name)
-    return Contents(path, found)
+    return Contents(path, found, is_folder=True)
 
 
 def _preferred(rivals: list[re.Match[str]], given: re.Match[str] | None) -> list[str]:

@@ -12,8 +12,10 @@ from nlmm.errors import InputError, context, suggestion
 from nlmm.io import matrix_files, saved
 from nlmm.io.contents import Contents
 from nlmm.io.folders import folder_contents, is_part
+from nlmm.io.foreign import refuse_foreign
 from nlmm.io.model_files import from_contents
 from nlmm.io.model_yaml import from_yaml
+from nlmm.io.packed_text import read_head
 from nlmm.io.peers import from_peer
 from nlmm.io.user_code import blame, load_function, split_reference
 from nlmm.models.model import Model
@@ -119,6 +121,7 @@ def _from_data(path: Path, struct: str, trust: bool, fom: Model | None) -> Model
         if struct or list(found) != [path.stem] or not is_part(path):
             return from_contents(Contents(path, found), struct)
     if not (path.is_dir() or is_part(path)):
+        refuse_foreign(path, read_head(path))
         raise InputError(
             f"{path}: such a file holds one matrix. Name the files A.mtx, B.mtx, ... "
             "(or rail.A, rail.B, ...), or list them in a model YAML"

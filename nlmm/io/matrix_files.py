@@ -8,6 +8,8 @@ import numpy as np
 from nlmm.arrays import Matrix
 from nlmm.errors import InputError
 from nlmm.io.contents import MAIN, Contents, Variables, one_matrix, reading
+from nlmm.io.dofs import NodalEntries
+from nlmm.io.foreign import refuse_foreign
 from nlmm.io.harwell_boeing import harwell_boeing_variables, is_harwell_boeing
 from nlmm.io.matlab import mat_variables
 from nlmm.io.matrix_market import banner_error, is_matrix_market, read_matrix_market
@@ -45,6 +47,8 @@ def read_matrix(path: Path, default_name: str = "") -> Matrix:
     file, variable = split_variable(path)
     contents = Contents(file, variables(file))
     found = {"": one_matrix(contents.follow(variable) if variable else contents, default_name)}
+    if isinstance(found[""], NodalEntries):
+        raise InputError(f"{path}: Abaqus's five columns are read only as a matrix of a model")
     fit_shapes([Slot(found, "", str(path), "rows", "columns")])
     return found[""]
 
@@ -70,6 +74,7 @@ def _text_variables(path: Path) -> Variables:
         return {MAIN: lambda: read_matrix_market(path, head)}
     if is_harwell_boeing(head):
         return harwell_boeing_variables(path, head)
+    refuse_foreign(path, head)
     if is_packed(path):
         raise InputError(f"{path}: only Matrix Market and Harwell-Boeing files may be gzipped")
     return {MAIN: lambda: _table(path)}
@@ -81,6 +86,8 @@ def _table(path: Path) -> Any:
     if path.suffix.lower() in _MARKET_SUFFIXES:
         if isinstance(table, Triplets):
             return Triplets(path, table.table, is_declared=True)
+        if entries := NodalEntries.of(table, str(path)):
+            return entries
         if isinstance(table, np.ndarray):
             raise banner_error(path)
     return table

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from nlmm.errors import InputError, context, listed, notify
-from nlmm.io.assembly import assemble, name_damping
+from nlmm.io.assembly import assemble
 from nlmm.io.contents import Contents, one_matrix
+from nlmm.io.conventions import (
+    check_c_is_the_outputs,
+    check_none_is_left,
+    is_square,
+    name_damping,
+    shape_of,
+)
 from nlmm.io.first_order_form import Parts, is_zero_scalar
 from nlmm.io.triplets import Triplets
 from nlmm.models.matrix_model import MatrixModel
@@ -37,12 +44,13 @@ def from_contents(contents: Contents, variable: str = "") -> MatrixModel:
             f"it holds {listed(system.names)}"
         )
     _check_continuous(system, is_struct=system is not contents)
-    _Extras(system, parts, is_second_order).take_all()
+    extras = _Extras(system, parts, is_second_order)
+    with context(str(contents.path)):
+        extras.take_all()
+    check_none_is_left(system, extras.n, is_second_order)
     if not is_second_order and "E" not in parts and (name := system.find("M")):
         notify(f"{system.label(name)} is not used; if it is the mass matrix, name it E")
     with context(str(contents.path)):
-        if is_second_order:
-            name_damping(parts)
         model = assemble(contents.path, parts)
     contents.report_unused()
     return model
@@ -121,24 +129,26 @@ class _Extras:
         self._is_second_order = is_second_order
         square = parts["K" if is_second_order else "A"]
         if isinstance(square, Triplets):
-            self._n = max(square.extent())
+            self.n = max(square.extent())
         else:
-            self._n = square.shape[0] if square.ndim else 1
+            self.n = square.shape[0] if square.shape else 1
 
     def take_all(self) -> None:
-        n = self._n
+        n = self.n
         self._take_vector("constant", ["constant"], [n])
         if self._is_second_order:
             self._take_vector("x0", ["x0", "q0"], [n, 2 * n])
             self._take_vector("v0", ["v0"], [n])
-            self._take_output("C", "Cp")
-            self._take_output("Cv", "Cv")
+            self._take_damping_and_outputs()
         else:
             self._take_bilinear()
             self._take_quadratic()
         self._take_names("input_names", "InputName", self._count("B"))
-        self._take_names("output_names", "OutputName", self._count("C"))
-        self._take_vector("output_offset", ["output_offset"], [self._count("C")])
+        n_outputs = self._count("C") or self._count("Cv")
+        self._take_names("output_names", "OutputName", n_outputs)
+        self._take_names("input_units", "InputUnit", self._count("B"))
+        self._take_names("output_units", "OutputUnit", n_outputs)
+        self._take_vector("output_offset", ["output_offset"], [n_outputs])
 
     def _count(self, key: str) -> int:
         """The inputs of B or the outputs of C, however it lies."""
@@ -146,7 +156,7 @@ class _Extras:
         if isinstance(matrix, Triplets):
             rows, columns = matrix.extent()
             return columns if key == "B" else rows
-        return 0 if matrix is None else int(np.prod(matrix.shape)) // self._n
+        return 0 if matrix is None else int(np.prod(matrix.shape)) // self.n
 
     def _use(self, key: str, name: str, value: Any) -> None:
         self._system.take(name)
@@ -164,16 +174,42 @@ class _Extras:
             if key not in self._parts and (fits or isinstance(value, Triplets)):
                 self._use(key, name, value)
 
+    def _take_damping_and_outputs(self) -> None:
+        parts, n = self._parts, self.n
+        has_damping = "E" in parts or is_square(parts.get("D"), n)
+        may_be_mechss = "C" not in parts or is_zero_scalar(parts["C"]) or is_square(parts["C"], n)
+        if "B" in parts and may_be_mechss and not has_damping:
+            for key in "FG":
+                name, value, _ = self._candidate(key)
+                if name == key and self._reads_states(value):
+                    self._use(key, name, value)
+        if ("F" in parts) != ("G" in parts):
+            notify(
+                f"{self._system.label()}: read as MATLAB's mechss, in which C is the damping, "
+                "and the outputs are F q + G q' + D u"
+            )
+        name_damping(parts)
+        check_c_is_the_outputs(parts, n)
+        self._take_output("C", "Cp")
+        self._take_output("Cv", "Cv")
+
+    def _reads_states(self, value: Any) -> bool:
+        """Whether it lies as outputs do. A column that is called F is a force."""
+        shape = shape_of(value)
+        if isinstance(value, Triplets):
+            return shape[0] == 1 or shape[1] > self._count("B")
+        return self.n > 1 and len(shape) == 2 and shape[1] == self.n and shape[0] > 0
+
     def _take_output(self, key: str, wanted: str) -> None:
         name, value, shape = self._candidate(wanted)
-        fits = self._n in shape and self._count("C") in (0, np.prod(shape) // self._n)
+        fits = self.n in shape and self._count("C") in (0, np.prod(shape) // self.n)
         if key not in self._parts and (fits or isinstance(value, Triplets)):
             self._use(key, name, value)
 
     def _take_quadratic(self) -> None:
         for name, value, shape in map(self._candidate, ("quadratic", "H")):
             is_declared = name == "quadratic" and isinstance(value, Triplets)
-            fits = self._n > 1 and shape == (self._n, self._n**2)
+            fits = self.n > 1 and shape == (self.n, self.n**2)
             if "quadratic" not in self._parts and (fits or is_declared):
                 self._use("quadratic", name, value)
                 if name != "quadratic":
@@ -190,9 +226,9 @@ class _Extras:
             matrices = [_optional(self._system, name) for name in names]
         else:
             return
-        square = (self._n, self._n)
+        square = (self.n, self.n)
         fit = [isinstance(N, Triplets) or getattr(N, "shape", None) == square for N in matrices]
-        if self._n > 1 and fit and all(fit) and len(matrices) == self._count("B"):
+        if self.n > 1 and fit and all(fit) and len(matrices) == self._count("B"):
             for name in names:
                 if isinstance(cells := self._system.take(name), Contents):
                     for cell in cells.names:
@@ -202,7 +238,7 @@ class _Extras:
 
     def _stacked(self, N: Any) -> list[Any]:
         """The matrices in a cell array, along the last or first of three axes, or side by side."""
-        n = self._n
+        n = self.n
         if isinstance(N, Contents):
             return [_optional(N, name) for name in N.names]
         shape: tuple[int, ...] = getattr(N, "shape", ())
@@ -223,7 +259,9 @@ class _Extras:
             if not all(isinstance(text, np.ndarray) and text.dtype.kind == "U" for text in texts):
                 continue
             names = [str(word) for text in texts for word in text.ravel()]
-            if key not in self._parts and all(names) and 0 < len(set(names)) == len(names) == count:
+            are_names = all(names) and len(set(names)) == len(names)
+            is_usable = any(names) if key.endswith("_units") else are_names
+            if key not in self._parts and is_usable and 0 < len(names) == count:
                 self._use(key, name, names)
                 for cell in cells:
                     value.take(cell)

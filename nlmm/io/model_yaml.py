@@ -1,6 +1,7 @@
 """A model YAML, which says which file holds each matrix and adds what no matrix can say."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,8 +11,10 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 from nlmm.arrays import as_real
 from nlmm.errors import InputError, context, suggestion
 from nlmm.expressions.syntax import Formula, canonical
-from nlmm.io.assembly import TERM_LISTS, assemble, name_damping
+from nlmm.io.assembly import TERM_LISTS, assemble
 from nlmm.io.contents import Contents, one_matrix
+from nlmm.io.conventions import name_damping
+from nlmm.io.dofs import NodalEntries, Ports, read_dofs
 from nlmm.io.entries import Symmetry, mirrored
 from nlmm.io.first_order_form import Parts
 from nlmm.io.matrix_files import split_variable, variables
@@ -23,13 +26,15 @@ from nlmm.text import read_yaml
 
 
 def _matrix(given: Any) -> Any:
+    if Ports.are_meant(given):
+        return given
     if isinstance(given, bool) or not isinstance(given, str | int | float | list):
         raise ValueError(f"expected a file, or numbers, got {given!r:.60}")
     return given
 
 
 def _sum(given: Any) -> Any:
-    if not isinstance(given, dict) or not given:
+    if not isinstance(given, dict) or not given or _is_one_port(given):
         return _matrix(given)
     summands = {canonical(coefficient): _matrix(part) for coefficient, part in given.items()}
     if len(summands) < len(given):
@@ -37,11 +42,16 @@ def _sum(given: Any) -> Any:
     return summands
 
 
+def _is_one_port(given: dict[str, Any]) -> bool:
+    """A parameter may be called node too."""
+    return {"node", "dof"} <= set(map(str.lower, given))
+
+
 def _as_list(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
 
 
-_Matrix = Annotated[Any, PlainValidator(_matrix)]  # a file, `file:variable`, or the numbers
+_Matrix = Annotated[Any, PlainValidator(_matrix)]  # a file, `file:variable`, numbers, or nodes
 _Sum = Annotated[Any, PlainValidator(_sum)]  # that, or {coefficient: matrix}
 
 
@@ -64,6 +74,9 @@ class _ModelFile(Options):
     K: _Sum | None = None
     Cp: _Sum | None = None
     Cv: _Sum | None = None
+    F: _Sum | None = None
+    G: _Sum | None = None
+    dofs: str | None = None
     constant: _Sum | None = None
     output_offset: _Sum | None = None
     quadratic: _Matrix | None = None
@@ -84,7 +97,9 @@ class _ModelFile(Options):
     @model_validator(mode="after")
     def _one_order(self) -> Self:
         terms = [*(self.nonlinear or []), *(self.output_terms or [])]
-        given = [key for key in ("M", "K", "Cp", "Cv", "v0") if getattr(self, key) is not None]
+        given = [
+            key for key in ("M", "K", "Cp", "Cv", "F", "G", "v0") if getattr(self, key) is not None
+        ]
         if any(term.velocities for term in terms):
             given.append("velocities")
         if self.A is not None and given:
@@ -114,12 +129,14 @@ def from_yaml(path: Path) -> MatrixModel:
     try:
         listed = validate(_ModelFile, _respelled(given)).model_dump(exclude_none=True)
         symmetric = listed.pop("symmetric", None)
-        files.halves = _halves(listed, symmetric or [])
         parts = files.read_all(listed)
-        if "Cp" in parts:
-            parts["C"] = parts.pop("Cp")
+        if symmetric:
+            files.mirror(_halves(listed, symmetric))
+            parts = files.read_all(listed)
         if "K" in parts:
             name_damping(parts)
+        if "Cp" in parts:
+            parts["C"] = parts.pop("Cp")
         model = assemble(path, parts, guess_symmetry=symmetric is None)
     except InputError as error:
         key, _, rest = str(error).partition(" ")
@@ -160,14 +177,24 @@ def _halves(listed: Parts, names: list[str]) -> set[str]:
     return {reference for name in names for reference in known[name]}
 
 
+def _whole(half: Any, label: str) -> Any:
+    if isinstance(half, Triplets):
+        return dataclasses.replace(half, is_declared=True, symmetry=Symmetry.SYMMETRIC)
+    is_square = len(set(half.shape)) == 1
+    if isinstance(half, NodalEntries) or (not is_square and NodalEntries.of(half, label)):
+        return half  # that format mirrors by itself
+    return mirrored(as_real(half, label), label)
+
+
 class _Files:
     """Opens each file once, so that it can tell what the model left in it."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._opened: dict[Path, Contents] = {}
+        self._opened: dict[str, Contents] = {}
         self.given: dict[str, str] = {}  # the reference behind each dotted key
-        self.halves: set[str] = set()  # references that are mirrored, wherever they are used
+        self._matrices: dict[str, Any] = {}  # and the matrix, as the file has it
+        self._wholes: dict[int, Any] = {}  # for each half matrix, by its identity
 
     def read_all(self, listed: Parts, prefix: str = "") -> Parts:
         parts = {}
@@ -175,29 +202,42 @@ class _Files:
             where = f"{prefix}{key}"
             if key in _NO_MATRICES:
                 parts[key] = value
+            elif key == "dofs":
+                with context(key):
+                    parts[key] = read_dofs(self._path(value))
             elif key in TERM_LISTS:
                 parts[key] = [self.read_all(term, f"{key}.{i}.") for i, term in enumerate(value)]
-            elif isinstance(value, dict):
+            elif isinstance(value, dict) and not _is_one_port(value):
                 parts[key] = {name: self._read(f"{where}.{name}", value[name]) for name in value}
             else:
                 parts[key] = self._read(where, value)
         return parts
 
     def _read(self, key: str, given: Any) -> Any:
+        if Ports.are_meant(given):
+            with context(key):
+                return Ports.of(given)
         if not isinstance(given, str):
             return as_real(given, key)
         self.given[key] = given
-        file, variable = split_variable(self._folder / Path(given.replace("\\", "/")).expanduser())
+        file, variable = split_variable(self._path(given))
         with context(key):
-            if file not in self._opened:
-                self._opened[file] = Contents(file, variables(file))
-            contents = self._opened[file]
+            if (place := os.path.realpath(file)) not in self._opened:
+                self._opened[place] = Contents(file, variables(file))
+            contents = self._opened[place]
             matrix = one_matrix(contents.follow(variable) if variable else contents, key)
-            if given not in self.halves:
-                return matrix
-            if isinstance(matrix, Triplets):
-                return dataclasses.replace(matrix, is_declared=True, symmetry=Symmetry.SYMMETRIC)
-            return mirrored(as_real(matrix, given), given)
+        self._matrices[key] = matrix
+        return self._wholes.get(id(matrix), matrix)
+
+    def _path(self, given: str) -> Path:
+        return self._folder / Path(given.replace("\\", "/")).expanduser()
+
+    def mirror(self, references: set[str]) -> None:
+        """From now on those matrices are whole, by whichever reference they are read."""
+        for key, half in self._matrices.items():
+            if self.given[key] in references:
+                with context(key):
+                    self._wholes[id(half)] = _whole(half, self.given[key])
 
     def report_unused(self) -> None:
         for contents in self._opened.values():

@@ -4,7 +4,7 @@ A table of entries cannot show a last row that is zero, as most rows of B are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ PAIRS = "pairs of states"
 ONE = "one"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Slot:
     """Where a matrix is kept, and what its rows and its columns count."""
 
@@ -28,6 +28,10 @@ class Slot:
     label: str
     rows: str
     columns: str
+    source: int = field(init=False)  # equal for the slots that were given the same file
+
+    def __post_init__(self) -> None:
+        self.source = id(self.value)
 
     @property
     def value(self) -> Any:
@@ -41,24 +45,31 @@ class Slot:
         return sizes.get(self.rows), sizes.get(self.columns)
 
 
-def fit_shapes(slots: Sequence[Slot]) -> None:
-    """Turn all Triplets into matrices, in their slots."""
+def fit_shapes(slots: Sequence[Slot], n: int | None = None) -> None:
+    """Turn all Triplets into matrices, in their slots. `n` is the number of states, if known."""
     tables = [slot for slot in slots if isinstance(slot.value, Triplets)]
     if tables:
-        _fit_tables(slots, tables)
+        _fit_tables(slots, tables, {ONE: 1} | ({STATES: n} if n else {}))
     for slot in slots:
         if slot.columns != PAIRS:  # a reader cannot know that, and so lets n x n^2 pass
             check_size(slot.label, np.shape(slot.value), 0)
 
 
-def _fit_tables(slots: Sequence[Slot], tables: list[Slot]) -> None:
-    sizes = {ONE: 1}
+def _fit_tables(slots: Sequence[Slot], tables: list[Slot], sizes: dict[str, int]) -> None:
+    readings: dict[int, Any] = {}
+
+    def decide(slot: Slot, shape: Shape) -> None:
+        """Whether the table is triplets or a dense matrix, once for all its uses."""
+        if slot.source not in readings:
+            readings[slot.source] = slot.value.decided(shape)
+        slot.holder[slot.key] = readings[slot.source]
+
     _note_stated(slots, sizes)
     squares = [slot for slot in tables if slot.is_square]
     longest = max((len(slot.value.table) for slot in squares), default=0)
     for slot in squares:
         n = sizes.get(STATES, longest)
-        slot.holder[slot.key] = slot.value.decided((n, n))
+        decide(slot, (n, n))
     _note_stated(slots, sizes)
     squares = _still_triplets(squares)
     if squares and STATES not in sizes:
@@ -69,7 +80,7 @@ def _fit_tables(slots: Sequence[Slot], tables: list[Slot]) -> None:
 
     for slot in _still_triplets(tables):
         if not slot.is_square:
-            slot.holder[slot.key] = slot.value.decided(slot.shape(sizes))
+            decide(slot, slot.shape(sizes))
     _note_stated(slots, sizes)
     tables = _still_triplets(tables)
     first = _first_index(tables)

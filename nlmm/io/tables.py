@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,10 @@ from nlmm.io.cells import (
     split_rows,
     without_margin,
 )
+from nlmm.io.headings import Heading, is_time_unit
 
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|n/?a|null)", re.IGNORECASE)
-_TIME = re.compile(r"(t|time)\b.*|(t|time)_.*", re.IGNORECASE)
-_INPUT = re.compile(r"u_?([0-9]{1,6})\b.*", re.IGNORECASE)
 _REMARKS = re.compile(r"(remark|comment|note)s?", re.IGNORECASE)
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
 _PLAIN = str.maketrans({",": ".", "d": "e", "D": "e"})
@@ -37,21 +37,12 @@ class Table:
     names: list[str]  # one for each column, or none
     remarks: list[str]  # the columns of text, or of nothing, that were left out
     follows_text: bool = False  # the first column in the file is one of those
+    units: list[str] = field(default_factory=list)  # from a row below the names
 
-
-def read_table(path: Path) -> Array:
-    """The numbers, shape (rows, columns), of a table that starts with the time.
-
-    If the header names the time (`t`, `time`) or the inputs (`u1`, `u2`, ...), the columns come
-    in that order.
-    """
-    table = read_numbers(path, starts_with_time=True)
-    if table.follows_text and not any(map(_TIME.fullmatch, table.names)):
-        raise InputError(
-            f"{path}: {table.remarks[0]} holds no plain numbers; the time must be a number, "
-            "in the first column or under the heading 'time'"
-        )
-    return table.values[:, _column_order(table.names)] if table.names else table.values
+    @property
+    def headings(self) -> list[Heading]:
+        units = self.units or [""] * len(self.names)
+        return list(map(Heading.of, self.names, units))
 
 
 def read_named_columns(path: Path) -> dict[str, Array]:
@@ -66,8 +57,13 @@ def read_named_columns(path: Path) -> dict[str, Array]:
     return dict(zip(names, np.ascontiguousarray(table.values.T), strict=True))
 
 
-def read_numbers(path: Path, starts_with_time: bool = False, needs_names: bool = False) -> Table:
-    """A title, comments and empty rows are passed over, and columns of text named in a notice."""
+def read_numbers(
+    path: Path, starts_with_time: bool = False, needs_names: bool = False, known: Sequence[str] = ()
+) -> Table:
+    """A title, comments and empty rows are passed over, and columns of text named in a notice.
+
+    `known` are the names of columns that the caller looks for.
+    """
     lines = read_lines(path)
     comments = [line for line in lines[:_HEAD_LINES] if line.is_comment]
     lines = [line for line in lines if not line.is_comment]
@@ -80,8 +76,12 @@ def read_numbers(path: Path, starts_with_time: bool = False, needs_names: bool =
         if not above:  # numpy writes the header as a comment
             heading = [line.uncommented() for line in comments if line.number < rows[0].line]
             above = split_rows(path, heading[-1:], delimiter)
-            above = [row for row in above if needs_names or _names_a_signal(row.cells)]
-        return _table(path, _header(above), rows[start:], starts_with_time)
+            above = [
+                row
+                for row in above
+                if needs_names or _names_signals(row.cells, len(rows[0].cells), known)
+            ]
+        return _table(path, *_header(above, known), rows[start:], starts_with_time, known)
 
     table = None
     if len(lines) > _HEAD_LINES:
@@ -100,7 +100,7 @@ def _extended(head: Table, rest: list[Line], delimiter: str) -> Table | None:
     values = np.loadtxt(texts, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
     if head.remarks or not np.isfinite(values).all():
         return None
-    return Table(np.vstack([head.values, values]), head.names, [])
+    return replace(head, values=np.vstack([head.values, values]))
 
 
 def _first_data_row(path: Path, rows: list[Row], least_columns: int) -> int:
@@ -123,7 +123,7 @@ def _first_data_row(path: Path, rows: list[Row], least_columns: int) -> int:
 
 def _is_damaged_data(cells: list[str], width: int) -> bool:
     """Whether a row above the data is data too, except that its first cell is not a number."""
-    if len(cells) != width or _TIME.fullmatch(cells[0]):
+    if len(cells) != width or _may_be_time(cells[0]):
         return False
     if all(map(_NO_VALUE.fullmatch, cells)):
         return True
@@ -132,25 +132,47 @@ def _is_damaged_data(cells: list[str], width: int) -> bool:
     return not (numbers_channels or numbers_columns) and all(map(NUMBER.fullmatch, cells[1:]))
 
 
-def _names_a_signal(cells: list[str]) -> bool:
-    return all(_TIME.fullmatch(cell) or _INPUT.fullmatch(cell) or cell == "u" for cell in cells)
+def _may_be_time(cell: str) -> bool:
+    heading = Heading.of(cell)
+    return heading.mentions_time or heading.name == "T"
 
 
-def _header(above: list[Row]) -> list[str]:
-    """The last row above the data, unless that one gives the units of the row before it."""
+def _names_a_signal(cell: str, known: Sequence[str]) -> bool:
+    heading = Heading.of(cell)
+    is_input = heading.input_number is not None or not {cell, heading.name}.isdisjoint(known)
+    return is_input or heading.is_time
+
+
+def _names_signals(cells: list[str], width: int, known: Sequence[str]) -> bool:
+    """Whether a comment is a header."""
+    starts_with_time = len(cells) == width and Heading.of(cells[0]).is_time
+    return starts_with_time or all(_names_a_signal(cell, known) or cell == "u" for cell in cells)
+
+
+def _header(above: list[Row], known: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names, and their units if the last row above the data gives those."""
     if not above:
-        return []
+        return [], []
     last = above[-1].cells
     if len(above) > 1 and len(above[-2].cells) >= len(last):
         before = above[-2].cells
         in_brackets = all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in last)
-        names_time = any(map(_TIME.fullmatch, before)) and not any(map(_TIME.fullmatch, last))
-        if in_brackets or names_time:
-            return before
-    return last
+        has_names = any(_may_be_time(cell) or _names_a_signal(cell, known) for cell in before)
+        # The unit "sec" would pass for a name of the time.
+        has_own = any(_names_a_signal(cell, known) and not is_time_unit(cell) for cell in last)
+        if in_brackets or (has_names and not has_own):
+            return before, last + [""] * (len(before) - len(last))
+    return last, []
 
 
-def _table(path: Path, header: list[str], data: list[Row], starts_with_time: bool) -> Table:
+def _table(
+    path: Path,
+    header: list[str],
+    units: list[str],
+    data: list[Row],
+    starts_with_time: bool,
+    known: Sequence[str],
+) -> Table:
     width = max(len(row.cells) for row in data)
     check_size(str(path), (len(data), width), len(data) * width)
     kept, remarks = [], []
@@ -159,7 +181,7 @@ def _table(path: Path, header: list[str], data: list[Row], starts_with_time: boo
         cells = [row.cells[index] for row in data if index < len(row.cells)]
         if not any(cells) and starts_with_time and not name:
             continue
-        if _holds_remarks(name, cells):
+        if not _names_a_signal(name, known) and _holds_remarks(name, cells):
             remarks.append(f"the column {name!r:.40}" if name else f"column {index + 1}")
         else:
             kept.append(index)
@@ -173,21 +195,20 @@ def _table(path: Path, header: list[str], data: list[Row], starts_with_time: boo
     if not finite.all():
         raise InputError(f"{path}, line {data[finite.argmin()].line}: a number is too large")
     if len(header) <= kept[-1]:
-        if len(header) > 1 and any(map(_TIME.fullmatch, header)):
+        if len(header) > 1 and any(map(_may_be_time, header)):
             raise InputError(
                 f"{path}, line {data[0].line}: {width} columns under a header of {len(header)}; "
                 "with decimal commas, separate the columns by semicolons"
             )
         return Table(values, [], remarks, follows_text=kept[0] > 0)
     names = [header[index] for index in kept]
+    units = [units[index] for index in kept] if units else []
     if len(kept) > 1 and not header[0] and _numbers_the_rows(values[:, 0], names, starts_with_time):
-        return Table(values[:, 1:], names[1:], remarks)
-    return Table(values, names, remarks, follows_text=kept[0] > 0)
+        return Table(values[:, 1:], names[1:], remarks, units=units[1:])
+    return Table(values, names, remarks, follows_text=kept[0] > 0, units=units)
 
 
 def _holds_remarks(name: str, cells: list[str]) -> bool:
-    if _TIME.fullmatch(name) or _INPUT.fullmatch(name):
-        return False
     has_values = any(NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
     return bool(_REMARKS.fullmatch(name)) or (any(cells) and not has_values)
 
@@ -197,7 +218,7 @@ def _numbers_the_rows(column: Array, names: list[str], starts_with_time: bool) -
     if names[0]:
         return False
     if starts_with_time:  # an unnamed first column is the time, unless another one is
-        return any(map(_TIME.fullmatch, names))
+        return any(Heading.of(name).mentions_time for name in names)
     return bool((column == np.floor(column)).all() and (np.diff(column) > 0).all())
 
 
@@ -222,17 +243,3 @@ def _check_decimal_mark(path: Path, data: list[Row]) -> None:
             f"{path}, line {line}: cannot tell whether the comma in '{cell}' is a decimal mark; "
             "save the file with one decimal mark and no thousands separator"
         )
-
-
-def _column_order(names: list[str]) -> list[int]:
-    """The time first, and the inputs by their numbers if all have one."""
-    columns = list(range(len(names)))
-    times = [index for index in columns if _TIME.fullmatch(names[index])]
-    if len(times) > 1:  # T may also be a temperature
-        return columns
-    time = times[0] if times else 0
-    inputs = [index for index in columns if index != time]
-    numbers = {index: match[1] for index in inputs if (match := _INPUT.fullmatch(names[index]))}
-    if len(numbers) == len(inputs):
-        inputs.sort(key=lambda index: int(numbers[index]))
-    return [time, *inputs]

@@ -59,8 +59,8 @@ class MatrixModel(Model):
     input_names, output_names, field_names : list of str, optional
         For results, reports and exports. Expressions still call the inputs `u1`, `u2`, ...
     input_units, output_units : list of str, optional
-        Such as "K" or "kg/s". They go into FMUs, and a signal file that states other units is
-        refused. Nothing is converted.
+        Such as "K" or "kg/s". They go into FMUs, and a signal file that states other units
+        gives a notice. Nothing is converted.
     points : array, shape (n, dimensions), optional
         The coordinates of each state, for figures.
     output_ranges : mapping from str to [low, high], optional

@@ -18,7 +18,7 @@ def explicit_form(model: Model, u: Any) -> tuple[Callable[..., Array], Callable[
         raise UnsupportedError("ode() is dense; for a large model use scheme='radau'")
     if is_singular(model.E):
         raise UnsupportedError("ode() needs a regular E; for a singular one use scheme='radau'")
-    signal = as_signal(u, model.n_inputs)
+    signal = as_signal(u, model)
 
     def fun(t: float, x: Array) -> Array:
         return solve_mass(model.E, model.rhs(x, signal(t)))

@@ -17,7 +17,7 @@ from nlmm.models.model import Model
 from nlmm.options import Count, Natural, Options, Real, validate
 from nlmm.simulation import sampling
 from nlmm.simulation.runs import Run
-from nlmm.simulation.signals import Signal, as_signal
+from nlmm.simulation.signals import Signal, as_signal, as_source, is_file
 from nlmm.simulation.time_grid import TimeGrid
 
 Role = Literal["train", "test", "run"]
@@ -28,9 +28,11 @@ class RunEntry(Options):
     """One run, or with `vary` a sample of runs."""
 
     input: Any = None
-    """A number or an expression in t for each input, or `{file: PATH}`."""
+    """For each input a number, an expression in t or `{file: PATH, column: HEADING}`."""
     file: Any = None
     """In place of `input`: a CSV file of the time and one column an input."""
+    column: Any = None
+    """Beside `file`, for a model with one input: the heading of the column to take."""
     mu: dict[str, Real] = Field({})
     """Values for the model's parameters. The others keep their defaults."""
     x0: Any = None
@@ -48,7 +50,7 @@ class RunSpec:
     """One run. Unless its input is a Python function, all its parts are JSON data."""
 
     name: str  # `hot`, or `sweep[3]` for a sample
-    input: Any  # a list of expressions in t, {"file": PATH}, or a function of t
+    input: Any  # {"file": PATH}, a function of t, or a list of expressions and files' columns
     mu: dict[str, float] = field(default_factory=dict)  # only what differs from the defaults
     x0: Any = None  # {"file": PATH}, a list of numbers, one number, or None for the model's
     group: str = ""  # the name of the entry that it comes from
@@ -60,7 +62,7 @@ class RunSpec:
         return {"input": self.input, "mu": self.mu, "x0": self.x0}
 
     def run(self, model: Model, grid: TimeGrid) -> Run:
-        signal = as_signal(self.input, model.n_inputs)
+        signal = as_signal(self.input, model)
         return Run(signal, grid, self.mu, self._initial_state(model))
 
     def _initial_state(self, model: Model) -> Array | None:
@@ -99,7 +101,7 @@ def is_single(given: Any, model: Model) -> bool:
     """Whether `given` is written as one run, and not as a collection that may hold just one."""
     if isinstance(given, Mapping):
         return _is_entry(given, "run", model) and "vary" not in given
-    return not _is_list_of_runs(given)
+    return not _is_list_of_runs(given, model)
 
 
 def without_seen(tests: Sequence[RunSpec], training: Sequence[RunSpec]) -> list[RunSpec]:
@@ -119,9 +121,9 @@ def _named_entries(given: Any, role: Role, model: Model) -> dict[str, Any]:
         if not given:
             raise InputError(f"{role}: expected at least one run")
         return {str(name): entry for name, entry in given.items()}
-    if _is_list_of_runs(given) and len(given) > 1:
+    if _is_list_of_runs(given, model) and len(given) > 1:
         return {f"{role}[{index}]": entry for index, entry in enumerate(given)}
-    return {role: given[0] if _is_list_of_runs(given) else given}
+    return {role: given[0] if _is_list_of_runs(given, model) else given}
 
 
 def _is_entry(given: Mapping[Any, Any], role: Role, model: Model) -> bool:
@@ -135,18 +137,15 @@ def _is_entry(given: Mapping[Any, Any], role: Role, model: Model) -> bool:
     return model.n_inputs == 0 or any(isinstance(given.get(key), Mapping) for key in ("mu", "vary"))
 
 
-def _is_list_of_runs(given: Any) -> bool:
-    """A list of numbers and expressions is one run, with an entry for each input."""
+def _is_list_of_runs(given: Any, model: Model) -> bool:
+    """A list of numbers, expressions and columns is one run, with an entry for each input."""
 
     def is_run(item: Any) -> bool:
-        return isinstance(item, Mapping | list | tuple) or callable(item) or _is_csv(item)
+        if isinstance(item, Mapping) and "column" in item:
+            return model.n_inputs == 1
+        return isinstance(item, list | tuple) or callable(item) or is_file(item)
 
     return isinstance(given, list | tuple) and len(given) > 0 and all(map(is_run, given))
-
-
-def _is_csv(given: Any) -> bool:
-    is_named_so = isinstance(given, str) and given.lower().endswith(".csv")
-    return is_named_so or isinstance(given, os.PathLike)
 
 
 @dataclass(frozen=True)
@@ -184,7 +183,8 @@ class _Reader:
     def _check_varied(self, names: list[str], template: RunSpec) -> None:
         known = set(self.model.mu)
         if isinstance(template.input, list):
-            known = known.union(*map(sampling.free_names, template.input))
+            expressions = [part for part in template.input if isinstance(part, str)]
+            known = known.union(*map(sampling.free_names, expressions))
         for name in names:
             if name not in known:
                 raise InputError(
@@ -200,29 +200,32 @@ class _Reader:
         mu = {name: values[name] for name in sorted(defaults) if values[name] != defaults[name]}
         signal = template.input
         if isinstance(signal, list):
-            signal = [sampling.substituted(text, values) for text in signal]
+            signal = [
+                sampling.substituted(part, values) if isinstance(part, str) else part
+                for part in signal
+            ]
         return replace(template, input=signal, mu=mu, values=point)
 
     def _input(self, entry: RunEntry) -> Any:
-        if entry.file is not None:
-            if entry.input is not None:
-                raise InputError("give `input` or `file`, not both")
-            return {"file": self._path(entry.file)}
         given = self.default_input if entry.input is None else entry.input
+        if source := entry.model_dump(include={"file", "column"}, exclude_none=True):
+            if entry.input is not None:
+                raise InputError("give `input`, or `file` and its `column`, but not both")
+            given = source
         if given is None:
             raise InputError("input: is required")
-        if isinstance(given, list) and len(given) == 1 and _is_list_of_runs(given):
+        if isinstance(given, list) and len(given) == 1 and _is_list_of_runs(given, self.model):
             given = given[0]
         if isinstance(given, Signal) or callable(given):
             return given
-        if isinstance(given, Mapping):
-            if set(given) != {"file"}:
-                raise InputError(f"a signal from a file is {{file: PATH}}, not {given!r:.60}")
-            return {"file": self._path(given["file"])}
-        if _is_csv(given):
-            return {"file": self._path(given)}
-        is_list = isinstance(given, list | tuple) or np.ndim(given) > 0
-        return [canonical(part) for part in (given if is_list else [given])]
+        if is_file(given):
+            return self._source(given)
+        parts = given if isinstance(given, list | tuple) or np.ndim(given) > 0 else [given]
+        return [self._source(part) if is_file(part) else canonical(part) for part in parts]
+
+    def _source(self, given: Any) -> dict[str, str]:
+        source = as_source(given)
+        return source | {"file": self._path(source["file"])}
 
     def _initial_state(self, given: Any) -> Any:
         if isinstance(given, Mapping) and set(given) == {"file"}:

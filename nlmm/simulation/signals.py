@@ -14,8 +14,12 @@ from nlmm.arrays import Array
 from nlmm.errors import InputError
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.syntax import canonical
-from nlmm.io.tables import read_table
+from nlmm.io.signal_files import Input, read_signals
+from nlmm.models.model import Model
+from nlmm.models.names import numbered
 from nlmm.simulation.time_grid import SAME_TIME
+
+_ULPS = 4  # by which a time of the grid may differ from the same time in a file
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,7 @@ class Signal:
     def sample(self, times: Array) -> Array:
         values = np.ascontiguousarray(self._values(times), dtype=float)
         if values.shape[1] != self.n_inputs:
-            raise InputError(
-                f"{self.name} gives {values.shape[1]} input(s), but the model has "
-                f"{self.n_inputs} (one for each column of B)"
-            )
+            raise _wrong_count(self.name, values.shape[1], self.n_inputs)
         finite = np.isfinite(values).all(axis=1)
         if not finite.all():
             raise InputError(f"{self.name} is not finite at t = {times[finite.argmin()]:g}")
@@ -46,27 +47,83 @@ class Signal:
         return self.sample(np.array([t], dtype=float))[0]
 
 
-def as_signal(u: Any, n_inputs: int) -> Signal:
-    """From a number or expression in t for each input, `{"file": csv}`, a path or a function."""
+def _wrong_count(name: str, given: int, needed: int) -> InputError:
+    return InputError(
+        f"{name} gives {given} input(s), but the model has {needed} (one for each column of B)"
+    )
+
+
+def as_signal(u: Any, of: Model | int) -> Signal:
+    """The inputs of a model, or so many unnamed ones.
+
+    `u` is a function or a file for all of them, or has for each a number, an expression in t, or
+    `{"file": csv, "column": heading}`.
+    """
+    inputs = inputs_of(of)
     if isinstance(u, Signal):
-        return dataclasses.replace(u, n_inputs=n_inputs)
+        return dataclasses.replace(u, n_inputs=len(inputs))
     if callable(u):
         return Signal(
-            lambda times: np.array([np.array(u(t)).ravel() for t in times]), "u(t)", n_inputs
+            lambda times: np.array([np.array(u(t)).ravel() for t in times]), "u(t)", len(inputs)
         )
-    if isinstance(u, os.PathLike) or (isinstance(u, str) and u.lower().endswith(".csv")):
-        u = {"file": u}
-    if isinstance(u, Mapping):
-        if set(u) != {"file"}:
-            raise InputError(f"a signal from a file is written {{file: PATH}}, not {u!r:.60}")
-        return _measured(Path(u["file"]), n_inputs)
-    entries = [canonical(entry) for entry in (u if np.ndim(u) else [u])]
-    expressions = [_in_time(entry) for entry in entries]
+    if is_file(u) and "column" not in (source := as_source(u)):
+        times, columns = read_signals(Path(source["file"]), inputs)
+        return _interpolated(columns.path, times, columns.for_all(inputs))
+    parts = u if isinstance(u, list | tuple) or np.ndim(u) else [u]
+    parts = [as_source(part) if is_file(part) else canonical(part) for part in parts]
+    name = ", ".join(part if isinstance(part, str) else part["file"] for part in parts)
+    return _side_by_side(parts, f"the signal [{name:.80}]", inputs)
+
+
+def inputs_of(of: Model | int) -> list[Input]:
+    if isinstance(of, Model):
+        return list(map(Input, of.input_names, of.input_units))
+    return list(map(Input, numbered("u", of)))
+
+
+def is_file(given: Any) -> bool:
+    is_named_so = isinstance(given, str) and given.lower().endswith(".csv")
+    return is_named_so or isinstance(given, os.PathLike | Mapping)
+
+
+def as_source(given: Any) -> dict[str, str]:
+    """`file`, and perhaps `column`, from a mapping or a path."""
+    source = dict(given) if isinstance(given, Mapping) else {"file": given}
+    if set(source) - {"column"} != {"file"}:
+        raise InputError(
+            "a signal from a file is {file: PATH} or {file: PATH, column: HEADING}, "
+            f"not {given!r:.60}"
+        )
+    if not isinstance(source["file"], str | os.PathLike):
+        raise InputError(f"file: expected a path, got {source['file']!r:.60}")
+    if not isinstance(source.get("column", ""), str):
+        raise InputError(
+            f"column: expected one heading, got {source['column']!r:.60}. "
+            "The columns after the time of a file without a header are called u1, u2, ..."
+        )
+    return source | {"file": os.fspath(source["file"])}
+
+
+def _side_by_side(parts: list[Any], name: str, inputs: list[Input]) -> Signal:
+    """From an expression or a file's column for each input."""
+    if len(parts) != len(inputs):
+        raise _wrong_count(name, len(parts), len(inputs))
+    read = functools.cache(lambda file: read_signals(Path(file), inputs))
+    functions: list[Callable[[Array], Array]] = []
+    breakpoints = np.zeros(0)
+    for part, wanted in zip(parts, inputs, strict=True):
+        if isinstance(part, str):
+            functions.append(_in_time(part))
+        else:
+            times, columns = read(part["file"])
+            column = _interpolated(columns.path, times, columns.one(part.get("column"), wanted))
+            functions.append(column.sample)
+            breakpoints = np.union1d(breakpoints, column.breakpoints)
 
     def values(times: Array) -> Array:
-        return np.reshape([g(times) for g in expressions], (len(expressions), len(times))).T
+        return np.reshape([np.ravel(g(times)) for g in functions], (len(functions), len(times))).T
 
-    return Signal(values, f"the signal [{', '.join(entries):.80}]", n_inputs)
+    return Signal(values, name, len(inputs), breakpoints)
 
 
 @functools.lru_cache(maxsize=256)
@@ -74,23 +131,24 @@ def _in_time(text: str) -> Expression:
     return Expression(text, ["t"])
 
 
-def _measured(path: Path, n_inputs: int) -> Signal:
-    """Linear interpolation in a table of time and one column an input. No extrapolation."""
-    table = read_table(path)
-    t = table[:, 0]
-    if len(t) < 2 or table.shape[1] < 2:
-        raise InputError(f"{path}: needs at least two rows, of time and one column an input")
-    if (np.diff(t) <= 0).any():
-        at = int(np.argmax(np.diff(t) <= 0))
-        raise InputError(f"{path}: time must increase, but {t[at + 1]:g} follows {t[at]:g}")
+def _interpolated(path: Path, t: Array, rows: Array) -> Signal:
+    """Linear between the rows, and with a jump where two have one time. No extrapolation.
+
+    At a jump it still has the earlier value, since an implicit step that ends there lies before it.
+    """
+    starts = np.flatnonzero(np.diff(t) > 0)  # the rows at which the linear pieces start
+    slopes = (rows[starts + 1] - rows[starts]) / (t[starts + 1] - t[starts])[:, None]
+    # A grid's 3 * 0.1 is the file's 0.3, and must not lie beyond a jump there.
+    ends = t[starts + 1] + _ULPS * np.spacing(np.abs(t[starts + 1]))
+    slack = SAME_TIME * (t[-1] - t[0])
 
     def values(times: Array) -> Array:
-        slack = SAME_TIME * (t[-1] - t[0])
         if times.min() < t[0] - slack or times.max() > t[-1] + slack:
             raise InputError(
                 f"{path} covers t = {t[0]:g} to {t[-1]:g}, "
                 f"but the run needs {times.min():g} to {times.max():g}"
             )
-        return np.column_stack([np.interp(times, t, column) for column in table.T[1:]])
+        piece = np.minimum(np.searchsorted(ends, times), len(starts) - 1)
+        return rows[starts[piece]] + slopes[piece] * (times - t[starts[piece]])[:, None]
 
-    return Signal(values, str(path), n_inputs, t)
+    return Signal(values, str(path), rows.shape[1], np.unique(t))

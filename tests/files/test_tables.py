@@ -7,10 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nlmm
-from nlmm.io.tables import read_named_columns, read_table
+from nlmm.io.signal_files import Input, read_signals
+from nlmm.io.tables import read_named_columns
 
 SIGNAL = [[0, 1.5], [0.5, -2], [1, 4]]
 ERRORS = ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "#NV", "#¡VALOR!", "#ЗНАЧ!", "######", "Err:502"]
+
+
+def read_table(path, names=("u1",)):
+    times, columns = read_signals(path)
+    return np.column_stack([times, columns.for_all(list(map(Input, names)))])
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +76,7 @@ def test_damaged_numbers_do_not_pass_for_remarks(written, text, cause):
 
 @pytest.mark.parametrize("header", ["u2,t,u1\nV,s,A", "# u2,t,u1"])
 def test_the_header_orders_the_columns(written, header):
-    assert read_table(written(f"{header}\n2,0,1\n")).tolist() == [[0, 1, 2]]
+    assert read_table(written(f"{header}\n2,0,1\n5,3,4\n"), "ab").tolist() == [[0, 1, 2], [3, 4, 5]]
 
 
 def test_a_long_table_is_read_to_its_end(written):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nlmm
-from nlmm.io.tables import read_table
+from nlmm.io.tables import read_numbers
 from nlmm.simulation.signals import as_signal
 
 AS_SAVED = {
@@ -60,7 +60,7 @@ def test_any_dialect_gives_the_same_numbers(tmp_path_factory, rows, marks, encod
     ]
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_text("\n".join(map(marks[0].join, lines)), encoding)
-    assert np.array_equal(read_table(path), rows)
+    assert np.array_equal(read_numbers(path, starts_with_time=True).values, rows)
 
 
 def test_expressions_numbers_and_functions_are_one_signal():

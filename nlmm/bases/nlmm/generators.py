@@ -16,9 +16,10 @@ from nlmm.bases.interpolation import optimal_shifts
 from nlmm.errors import InputError, NumericalError
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.syntax import Formula
-from nlmm.io.tables import read_table
+from nlmm.io.signal_files import read_generator_table
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Interval, Many, Options, Real
+from nlmm.simulation.signals import inputs_of
 
 ParameterPoints = Many[dict[str, Real]]
 System = tuple[list[Expression], list[Expression]]  # s(x) and r(x), in the same real variables
@@ -256,7 +257,7 @@ class Table(_Generator):
             return np.array(self.x), np.array(self.rate), self._inputs(fom, np.array(self.x))
         if self.file is None or self.x or self.rate:
             raise InputError("give `x` and `rate`, of equal lengths, or else `file`")
-        table = read_table(self.file)
+        table = read_generator_table(self.file, inputs_of(fom))
         has_inputs = not self.input and table.shape[1] == 2 + fom.n_inputs
         if table.shape[1] != 2 and not has_inputs:
             raise InputError(
