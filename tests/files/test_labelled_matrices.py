@@ -125,7 +125,7 @@ def test_an_unsymmetric_matrix_in_five_columns_stays_so(tmp_path):
     "labels",
     [
         "7.1\n7.3\n12.3\n40.2\n",
-        "    Matrix Eqn    Node    DOF  (by HBMAT)\n  2  7  UZ  \n  1  7  UX  \n  3  12  UZ  \n  4  40  VOLT\n",
+        " Matrix Eqn Node DOF !\n  2  7  UZ  \n  1  7  UX  \n  3  12  UZ  \n  4  40  VOLT\n",
         "node;dof\n7;1\n7;3\n;\n12;3\n40;2\n",
         "DOF,part,Node\n1,a,7.0\n3,a,7.0\n3,b,1.2e1\n2,b,40\n",
     ],
