@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.errors import NumericalError
 from nlmm.models.model import Model
+from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run, Training
+from nlmm.simulation.validity import range_exits
 
 _PIECES = 5  # of each input, which are played in another order
 _CHANGE = 0.25  # a constant input or parameter moves by up to this part of its value
@@ -35,6 +38,22 @@ def continued(run: Run, horizons: int, start: Array) -> Run:
     inputs = np.pad(run.inputs, ((0, horizons * steps), (0, 0)), mode="reflect")[steps:]
     grid = run.grid.with_fixed_steps().model_copy(update={"t_end": horizons * run.grid.t_end})
     return replace(run, grid=grid, x0=start).with_inputs(inputs)
+
+
+def within_ranges(rom: Model, run: Run) -> Run:
+    """The run until an output leaves its range. An empty battery is no fault of its ROM."""
+    if not rom.output_ranges:
+        return run
+    try:
+        y = integrate(rom, run, rescue=False)
+    except NumericalError as failure:
+        y = getattr(failure, "outputs", np.empty((0, rom.n_outputs)))
+    exits = range_exits(rom, run.times, y)
+    if not exits:
+        return run
+    steps = max(int(np.searchsorted(run.times, exits[0][0])) - 1, 1)
+    grid = run.grid.model_copy(update={"t_end": run.times[steps]})
+    return replace(run, grid=grid).with_inputs(run.inputs[: steps + 1])
 
 
 def varied(fom: Model, run: Run, training: Training) -> list[Run]:

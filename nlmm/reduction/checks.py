@@ -14,7 +14,7 @@ from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.projections import OperatingPoint
 from nlmm.analysis.stability import growing_poles, is_unstable_near
 from nlmm.analysis.validation import Trial, Validation, validate
-from nlmm.analysis.variations import continued, finer, on_fixed_steps
+from nlmm.analysis.variations import continued, finer, on_fixed_steps, within_ranges
 from nlmm.arrays import Array
 from nlmm.models.model import Model
 from nlmm.reduction.residual_estimate import residual_estimate
@@ -119,8 +119,10 @@ class Checks:
         number, factor = (0, 2) if growing is None else (growing, _HARDER)
         run, last = self.trials[number].run, training.states[number][-1]
         longer = continued(run, factor - 1, last if rom.lift is None else rom.reconstruct(last))
-        harder = {f"when its training run goes on for {factor} times as long": longer}
-        if growing is None:
+        # An unstable ROM leaves the ranges too, so a run that ends there is judged by its residual.
+        bounded = within_ranges(rom, longer)
+        harder = {f"when its training run goes on for {factor} times as long": bounded}
+        if growing is None and bounded is longer:
             where, _ = harder.popitem()
             return validate(rom, [Trial(longer, reach=reach, where=where)], rescue=True).fault
         harder[f"at 1/{factor} of the time step"] = finer(on_fixed_steps(run), factor)

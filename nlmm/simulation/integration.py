@@ -37,9 +37,10 @@ def integrate(
 ) -> Array:
     """The outputs, shape (times, p). States pass through `sink` in blocks, and are not kept.
 
-    A run that diverges still hands over the states that it reached. `rtol` replaces the
-    tolerance of an adaptive scheme. Without `rescue`, a hard step ends the run at once, as suits a
-    ROM on trial. `block` is the most states that the sink is to get at once.
+    A run that diverges still hands over the states that it reached, and its error has their
+    `outputs` if the model has ranges for them. `rtol` replaces the tolerance of an adaptive scheme.
+    Without `rescue`, a hard step ends the run at once, as suits a ROM on trial. `block` is the most
+    states that the sink is to get at once.
     """
     times, inputs = run.times, run.inputs
     n = model.n_states
@@ -63,6 +64,11 @@ def integrate(
                 # A model that fails at its own initial state has a bug, which is best seen as is.
                 model.rhs(x0, inputs[1])
                 model.jacobian(x0, inputs[1])
+            rows = slice(start, stepper.taken + 1)
+            if model.output_ranges:
+                with np.errstate(all="ignore"):
+                    y[rows] = model.outputs(states[: rows.stop - start], inputs[rows])
+                vars(error)["outputs"] = y[: rows.stop]
             raise
         finally:
             if sink:
@@ -72,7 +78,9 @@ def integrate(
             y[rows] = model.outputs(states, inputs[rows])
         if not np.isfinite(y[rows]).all():
             first = times[rows][np.isfinite(y[rows]).all(axis=1).argmin()]
-            raise DivergedError(f"diverged at t = {first:g}: an output is not finite")
+            failure = DivergedError(f"diverged at t = {first:g}: an output is not finite")
+            vars(failure)["outputs"] = y[: rows.stop]
+            raise failure
     return y
 
 

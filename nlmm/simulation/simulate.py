@@ -167,10 +167,8 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
     n_times = len(run.times)
     x = np.empty((n_times if keep_states else 0, model.n_states))
     extremes: list[Array] = []
-    watch = validity.RangeWatch(model, run)
 
     def look_at(start: int, block: Array) -> None:
-        watch.look_at(start, block)
         if keep_states:
             x[start : start + len(block)] = block
         if "ranges" in model.info and len(block):
@@ -188,7 +186,8 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
     if extremes and not (departures or failure):
         departures = validity.state_departures(model, np.array(extremes))
     arrays = {"y": y, "x": x} if keep_states else {"y": y}
-    return _Outcome(arrays, departures, watch.exits(), failure)
+    exits = validity.range_exits(model, run.times, getattr(failure, "outputs", y))
+    return _Outcome(arrays, departures, [text for _, text in exits], failure)
 
 
 def _outcomes(

@@ -96,30 +96,12 @@ def start_departures(rom: Model, run: Run) -> list[str]:
     return [f"its basis misses {share} of the change in the initial state"]
 
 
-class RangeWatch:
-    """Finds where outputs first leave their ranges, also in a run that goes on to diverge."""
-
-    def __init__(self, model: Model, run: Run) -> None:
-        self._model = model
-        self._run = run
-        self._inside = model.output_ranges  # the outputs that have not left yet
-        self._exits: list[tuple[float, str]] = []
-
-    def look_at(self, start: int, states: Array) -> None:
-        """`states` are those of the run's times from the index `start` on."""
-        if not self._inside or not len(states):
-            return
-        rows = slice(start, start + len(states))
-        with np.errstate(all="ignore"):
-            y = self._model.at(self._run.mu).outputs(states, self._run.inputs[rows])
-        for name, (low, high) in list(self._inside.items()):
-            values = y[:, self._model.output_names.index(name)]
-            outside = np.flatnonzero((values < low) | (values > high))
-            if len(outside):
-                time, is_low = self._run.times[start + outside[0]], values[outside[0]] < low
-                way = f"falls below {low:g}" if is_low else f"rises above {high:g}"
-                self._exits.append((time, f"{name} {way} at t = {time:g}"))
-                del self._inside[name]
-
-    def exits(self) -> list[str]:
-        return [text for _, text in sorted(self._exits)]
+def range_exits(model: Model, times: Array, y: Array) -> list[tuple[float, str]]:
+    """When and how each output first leaves its range, in order. `y` may end before `times`."""
+    exits = []
+    for name, (low, high) in model.output_ranges.items():
+        values = y[:, model.output_names.index(name)]
+        for first in np.flatnonzero((values < low) | (values > high))[:1]:
+            way = f"falls below {low:g}" if values[first] < low else f"rises above {high:g}"
+            exits.append((times[first], f"{name} {way} at t = {times[first]:g}"))
+    return sorted(exits)

@@ -38,6 +38,17 @@ def test_the_notice_also_comes_before_a_run_diverges():
         nlmm.simulate(runaway, t_end=2, dt=0.05)
 
 
+@pytest.mark.parametrize("ranges, is_blamed", [(None, True), ({"y1": [0.2, None]}, False)])
+def test_a_rom_is_not_blamed_for_what_happens_beyond_the_ranges(ranges, is_blamed):
+    """The level is 1 - t, and its logarithm ends with it, soon after the training run."""
+    logarithm = nlmm.Term("log(level)", {"level": [[1, 0]]}, [[0], [1]])
+    parts = {"nonlinear": [logarithm], "x0": [1, 0], "output_ranges": ranges}
+    draining = nlmm.MatrixModel(np.diag([0, -1]), [-1, 0], np.eye(2), **parts)
+    with warnings.catch_warnings(action="ignore"):
+        rom = nlmm.reduce(draining, "pod", r_defl=2, train=1, t_end=0.7, dt=0.02)
+    assert ("times as long" in rom.info["message"]) == is_blamed
+
+
 @pytest.mark.parametrize("rom, suffix", [("galerkin", "zarr"), ("tpwl", "npz"), ("opinf", "mat")])
 def test_roms_and_their_files_keep_the_ranges(rom, suffix, tmp_path):
     reduced = nlmm.reduce(tank(), "pod", r_defl=2, rom=rom, train="sin(t) / 2", t_end=6, dt=0.1)
