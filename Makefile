@@ -25,15 +25,18 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
 	$(BIN)/python bench/beside_sundials.py
+	$(BIN)/python bench/beside_pybamm.py
 	$(BIN)/python bench/offline_cost.py
 	$(BIN)/python bench/yardstick.py
 	$(BIN)/python bench/exported_step.py
 	$(BIN)/python bench/tracing.py
+	$(BIN)/python bench/casadi_conversion.py
 
 docs: $(READY)
 	$(BIN)/python -m nlmm.cli.listing > docs/study-file.md
 	$(BIN)/python -m nlmm.cli.api > docs/api.md
 	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
+	$(BIN)/python examples/predictive_control.py docs/figures/predictive_control.png
 	$(BIN)/python docs/draw_tutorial.py
 	$(BIN)/python docs/draw_errors.py
 
