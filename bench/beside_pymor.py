@@ -17,9 +17,9 @@ import nlmm
 from nlmm.analysis.errors import relative_error
 from nlmm.bases import pod as our_pod
 from nlmm.benchmarks._parts import benchmark
+from nlmm.kernels.newton import RTOL
 from nlmm.roms.snapshots import Snapshots, Trajectory
 from nlmm.simulation import runs
-from nlmm.simulation.newton import RTOL
 from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import TimeGrid
 from nlmm.study.running.machine import machine

@@ -14,6 +14,7 @@ from nlmm.arrays import Array, dense
 from nlmm.errors import InputError, UnsupportedError, notify
 from nlmm.export import c_text
 from nlmm.export.c_equations import Equations
+from nlmm.export.c_newton import newton_policy
 from nlmm.io.storage import write_text
 from nlmm.models.manifold import ManifoldModel
 from nlmm.models.matrix_model import MatrixModel
@@ -25,8 +26,6 @@ from nlmm.text import read_bytes
 
 _MARK = "A model that nlmm exported."
 _MAX_STATES = 1000  # each step may invert a dense matrix
-_MODE_SIZE_FLOOR = 0.1  # in a ROM, a state counts as at least this part of the largest
-_UNKNOWN_SIZE = 1e-6  # of states that no run has shown; with it, noise ends at about 1e-15
 _CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
 _REASONS: dict[type, str] = {
     PiecewiseLinearModel: "it is piecewise linear. Reduce with `rom: galerkin` or `rom: deim`",
@@ -79,8 +78,7 @@ def c_code(model: Model, name: str, header_name: str) -> CCode:
         "fixed_mu": model.info.get("fixed_mu", ()),
         "dt": grid.get("dt", 0),
         "scheme": "IMPLICIT_EULER" if is_euler else "BDF2",
-        "size_floor": _MODE_SIZE_FLOOR if model.lift else 0,
-        "typical_size": trained_sizes(model).max() or _UNKNOWN_SIZE,
+        **newton_policy(model, equations),
         "initial_state": equations.add("initial_state", model.x0),
         "default_mu": equations.add("default_mu", np.array([*model.mu.values()] or [0.0])),
         "null_spaces": _null_spaces(model, constraints, equations) if constraints else None,

@@ -6,18 +6,23 @@ LAPACK calls BLAS once a column, which on a narrow band costs several times the 
 import numpy as np
 from numpy.typing import NDArray
 
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import in_place_kernel, subroutine
 from nlmm.kernels.pointwise import Floats, Indices
 
 
-@kernel
+@in_place_kernel
 def substitute(
-    factor: Floats, pivots: NDArray[np.int32], lower: int, order: Indices, b: Floats
-) -> Floats:
-    """Solve with the transposed result of dgbtrf, for a matrix permuted by `order`."""
+    factor: Floats, pivots: NDArray[np.int32], lower: int, order: Indices, b: Floats, x: Floats
+) -> None:
+    """Overwrite b with the solution, by the transposed result of dgbtrf for the matrix in `order`.
+
+    The work space x is longer than b by the height of the band. That padding lets the loops run
+    past the matrix's corners without a test.
+    """
     n, diagonal = len(b), factor.shape[1] - 1 - lower
-    # Padding on both sides lets the loops run past the matrix's corners without a test.
-    x, one, pad = np.zeros(diagonal + n + lower), np.uint64(1), np.uint64(diagonal)
+    one, pad = np.uint64(1), np.uint64(diagonal)
+    for j in range(len(x)):
+        x[j] = 0.0
     for j in range(np.uint64(n)):
         x[pad + j] = b[np.uint64(order[j])]
     for j in range(np.uint64(n)):
@@ -26,17 +31,15 @@ def substitute(
         x[swap], x[pad + j] = x[pad + j], value
         for i in range(one, np.uint64(lower + 1)):
             x[pad + j + i] -= factor[j, pad + i] * value
-    solution = np.empty(n)
     for k in range(np.uint64(n)):
         row = np.uint64(n) - one - k
         value = x[pad + row] * (1 / factor[row, pad])
-        solution[np.uint64(order[row])] = value
+        b[np.uint64(order[row])] = value
         for i in range(pad):
             x[row + i] -= factor[row, i] * value
-    return solution
 
 
-@kernel
+@subroutine
 def factorize_band(band: Floats, pivots: NDArray[np.int32], lower: int) -> None:
     """What dgbtrf does, on the transpose of its storage. A zero pivot gives NaN or infinity."""
     n, height = np.uint64(len(band)), np.uint64(band.shape[1])

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import in_place_kernel, kernel
 from nlmm.kernels.gauge import Gauge, measure
-from nlmm.kernels.march import NewtonArrays, System, newton
+from nlmm.kernels.newton import SOLVED, NewtonArrays, Rules, copy, newton
 from nlmm.kernels.pointwise import Csr, Floats, multiply
+from nlmm.kernels.system import System
 
 HIGHEST_ORDER = 5
 TABLE_ROWS = HIGHEST_ORDER + 3  # two more differences estimate the errors
@@ -19,6 +20,7 @@ TABLE_ROWS = HIGHEST_ORDER + 3  # two more differences estimate the errors
 PEAK_MEMORY = 1e-3
 LEAST_FACTOR, LARGEST_FACTOR = 0.1, 10.0  # by which a step may differ from the last
 WORTH_REFACTORIZING = 1.5  # a step that could grow by less stays as it is
+SAME_STEP = 1e-6  # steps that differ by less than this part count as equal
 _SAFETY = 0.8
 _ROUGH_AFTER = 3  # rejections in a row, after which the solution is not taken to be smooth
 # A past of lower order has an error in its slope, which a much longer step would magnify.
@@ -27,9 +29,9 @@ _GROWTH_WITH_ORDER = 2.0
 
 class Control(NamedTuple):
     rtol: float
-    newton_rtol: float
     longest_step: float
     multipliers: Csr  # takes a change of the state to its part that the error test leaves out
+    rejected: Floats  # the magnitudes at the last step that was rejected
 
 
 class Pace(NamedTuple):
@@ -93,6 +95,21 @@ def _growth(error: float, order: int) -> float:
     return min(max(_SAFETY * error ** (-1 / (order + 1)), LEAST_FACTOR), LARGEST_FACTOR)
 
 
+@in_place_kernel
+def note_peaks(gauge: Gauge, x: Floats, rejected: Floats, is_accepted: bool) -> None:
+    """Raise the floor of the sizes, after a step to x.
+
+    Rejected steps tell how large the states become, which a state at rest cannot know. One of them
+    alone may be wild, so a magnitude counts once two have reached it.
+    """
+    for i in range(len(x)):
+        reached = abs(x[i])
+        if not is_accepted:
+            reached, rejected[i] = min(reached, rejected[i]), reached
+            gauge.measured_at[i] = np.nan
+        gauge.peak_floor[i] = max(gauge.peak_floor[i], PEAK_MEMORY * reached)
+
+
 @kernel
 def conclude(
     control: Control, gauge: Gauge, table: Floats, pace: Pace, t: float, x: Floats, guess: Floats
@@ -101,9 +118,8 @@ def conclude(
     order, correction = pace.order, guess
     for i in range(len(x)):
         correction[i] = x[i] - guess[i]
-        # Even a rejected step tells how large the states become, which one at rest cannot know.
-        gauge.floor[i] = max(gauge.floor[i], PEAK_MEMORY * abs(x[i]))
     error = _error(control, gauge, x, correction, order)
+    note_peaks(gauge, x, control.rejected, error <= 1)
     if not error <= 1:
         rejections = 1 - min(pace.streak, 0)
         factor = _growth(error, order)
@@ -158,32 +174,33 @@ def interpolate(table: Floats, pace: Pace, times: Floats, states: Floats) -> int
     return len(states)
 
 
-@kernel
-def glide(
+@in_place_kernel
+def advance(
     system: System,
-    gauge: Gauge,
     space: NewtonArrays,
+    rules: Rules,
     control: Control,
     table: Floats,
     pace: Pace,
+    x: Floats,
+    guess: Floats,
     step_ends: Floats,
     inputs: Floats,
     times: Floats,
     states: Floats,
-) -> tuple[Pace, int, int, bool]:
+) -> tuple[Pace, int, int, int]:
     """Step to each of `step_ends`, until the step's length changes or `states` is full.
 
-    Returns the pace, the numbers of steps taken and of states filled, and whether Newton failed.
+    Returns the pace, the numbers of steps taken and of states filled, and Newton's last outcome.
     """
-    x, guess = np.empty(table.shape[1]), np.empty(table.shape[1])
     h, steps, filled = pace.h, 0, 0
     while steps < len(step_ends) and pace.h == h and filled < len(states):
         shift = predict(table, pace, guess, space.anchor)
-        for i in range(len(x)):
-            x[i] = guess[i]
-        if not newton(system, gauge, space, x, inputs[steps], shift, control.newton_rtol):
-            return pace, steps, filled, True
-        pace = conclude(control, gauge, table, pace, step_ends[steps], x, guess)
+        copy(guess, x)
+        outcome = newton(system, space, x, inputs[steps], shift, rules, False, True, False)
+        if outcome != SOLVED:
+            return pace, steps, filled, outcome
+        pace = conclude(control, system.gauge, table, pace, step_ends[steps], x, guess)
         steps += pace.streak >= 0
         filled += interpolate(table, pace, times[filled:], states[filled:])
-    return pace, steps, filled, False
+    return pace, steps, filled, SOLVED

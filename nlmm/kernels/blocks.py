@@ -6,7 +6,7 @@ The arrays of vectors have the shape (n, 4). The matrix is in CSR form with 32-b
 import numpy as np
 from numpy.typing import NDArray
 
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import kernel
 from nlmm.kernels.pointwise import Floats
 
 WIDTH = 4

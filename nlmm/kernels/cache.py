@@ -1,28 +1,35 @@
-"""Compilation, cached on disk."""
+"""Compiled code on disk, in a store that parallel jobs and a full disk cannot damage."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core import compiler, serialize
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_NAME_LENGTH = 16  # hexadecimal digits of a hash
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:_NAME_LENGTH]
 
 
 @functools.cache
 def cache_folder() -> str:
     """A writable folder outside the installation, named after the kernels' source and the CPU.
 
-    numba would not notice that a kernel which another one calls has changed. And it numbers the
-    files for different CPUs without a lock, so two nodes could load each other's machine code.
+    All kernels count, since each holds copies of those that it calls.
     """
     source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    name = hashlib.sha256(source + _target().encode()).hexdigest()[:16]
+    name = _digest(source + _target().encode())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for root in (numba.config.CACHE_DIR, user_cache):
         if root:
@@ -37,7 +44,7 @@ def cache_folder() -> str:
 
 
 def _target() -> str:
-    """All that numba tells its compiled versions of one kernel apart by, beside their types."""
+    """All that the machine code of a kernel depends on, beside its source and its types."""
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     features = numba.config.CPU_FEATURES
     if features is None:
@@ -46,22 +53,57 @@ def _target() -> str:
         except RuntimeError:  # LLVM cannot tell on every platform
             features = ""
     triple = llvmlite.binding.get_process_triple()
-    return f"{numba.__version__} {triple} {cpu} {features} {numba.config.ENABLE_AVX}"
+    versions = f"{sys.implementation.cache_tag} {numba.__version__} {llvmlite.__version__}"
+    return f"{versions} {triple} {cpu} {features} {numba.config.ENABLE_AVX}"
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, and keep the result wherever there is a writable cache.
+@functools.cache
+def _say_once(message: str) -> None:
+    with contextlib.suppress(OSError):  # the log may be on the disk that is full
+        print(f"nlmm: {message}", file=sys.stderr, flush=True)
 
-    Call a kernel with one set of argument types only. Then parallel jobs that compile at once
-    write the same files, each by an atomic rename, and cannot mix up numba's index.
+
+class KernelCache:
+    """One file for each set of argument types, named after them and written by an atomic rename.
+
+    It stands in for numba's own cache, which numbers its files through an index without a lock.
     """
-    folder = cache_folder()
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder
-    try:
-        # Reassociation lets sums vectorise. NaN and infinity keep their meaning.
-        flags = {"reassoc", "contract"}
-        compiler = numba.njit(cache=bool(folder), error_model="numpy", fastmath=flags, nogil=True)
-        return compiler(function)
-    finally:
-        numba.config.CACHE_DIR = configured
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
+
+    @property
+    def cache_path(self) -> str:
+        return cache_folder()
+
+    def _path(self, signature: Any) -> Path:
+        return Path(self.cache_path, f"{self._name}-{_digest(str(signature).encode())}")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """None if there is no whole file, and then numba compiles."""
+        context.refresh()
+        stored = b""
+        if self.cache_path:
+            with contextlib.suppress(OSError):
+                stored = self._path(signature).read_bytes()
+        checksum, code = stored[:_NAME_LENGTH], stored[_NAME_LENGTH:]
+        if checksum != _digest(code).encode():
+            _say_once("compiling numerical kernels, which later runs on this machine will reuse")
+            return None
+        parts = pickle.loads(code)  # noqa: S301 - machine code from the user's own cache
+        return compiler.CompileResult._rebuild(context, *parts)  # noqa: SLF001
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not self.cache_path:
+            _say_once("no cache folder is writable, so each run compiles. Set NUMBA_CACHE_DIR")
+            return
+        code = serialize.dumps(compiled._reduce())  # noqa: SLF001
+        path = self._path(signature)
+        unfinished = path.with_name(f"{path.name}.{os.urandom(8).hex()}")
+        try:
+            unfinished.write_bytes(_digest(code).encode() + code)
+            unfinished.replace(path)
+        except OSError as error:
+            _say_once(f"the kernels could not be kept in {self.cache_path}: {error.strerror}")
+            with contextlib.suppress(OSError):
+                unfinished.unlink()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import kernel, subroutine
 from nlmm.kernels.gauge import Gauge
 from nlmm.kernels.pointwise import Floats, Indices
 from nlmm.kernels.scaling import balance
@@ -11,7 +11,7 @@ _PANEL = 32  # columns that are eliminated before the rest is updated by one mat
 _ONE = np.uint64(1)
 
 
-@kernel
+@subroutine
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
     """out = matrix @ x[:columns]. Four rows share each load of x."""
     rows, columns = matrix.shape
@@ -34,7 +34,7 @@ def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
         out[i] = a
 
 
-@kernel
+@subroutine
 def _eliminate_panel(matrix: Floats, order: Indices, start: int, stop: int) -> None:
     """Factorise the columns from start to stop, and complete the same rows of U."""
     n, end = np.uint64(len(matrix)), np.uint64(stop)
@@ -76,9 +76,15 @@ def _factorize(matrix: Floats, order: Indices) -> None:
                     row[j] -= product[i, j]
 
 
-@kernel
+@subroutine
 def factorize_pencil(
-    E: Floats, J: Floats, shift: float, gauge: Gauge, row_scales: Floats, order: Indices
+    E: Floats,
+    J: Floats,
+    shift: float,
+    gauge: Gauge,
+    row_scales: Floats,
+    order: Indices,
+    scratch: Floats,
 ) -> None:
     """Overwrite J with the factor of shift E - J, and fill in the gauge's couplings."""
     n = len(E)
@@ -87,7 +93,7 @@ def factorize_pencil(
         for j in range(n):
             couplings[i, j] = abs(shift * E[i, j]) + abs(J[i, j])
         gauge.diagonal[i] = couplings[i, i]
-    balance(gauge.couplings, row_scales)
+    balance(gauge.couplings, row_scales, scratch)
     for i in range(n):
         scale = row_scales[i]
         for j in range(n):
@@ -95,7 +101,7 @@ def factorize_pencil(
     _factorize(J, order)
 
 
-@kernel
+@subroutine
 def solve_dense(factor: Floats, order: Indices, row_scales: Floats, b: Floats, x: Floats) -> None:
     """Solve with the factor of a matrix whose rows were scaled."""
     n = np.uint64(len(b))

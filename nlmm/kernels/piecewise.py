@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmm.kernels import dense
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import kernel
 from nlmm.kernels.gauge import Gauge
 from nlmm.kernels.pointwise import Floats, Indices
+from nlmm.kernels.system import MAY_BE_ROUNDING
 
 _NEGLIGIBLE = 40.0  # a weight of exp(-40) beside the nearest piece's is below rounding
 _AT_CENTRE = 1e-150  # added to each distance, so that none is zero
@@ -101,6 +102,7 @@ def differentiate(blend: Blend, x: Floats, u: Floats, J: Floats) -> None:
 
 
 class PiecewiseSystem(NamedTuple):
+    gauge: Gauge
     keep: float
     blend: Blend
     E: Floats
@@ -109,20 +111,27 @@ class PiecewiseSystem(NamedTuple):
     factor: Floats
     order: Indices
     row_scales: Floats
-    inertia: Floats
+    scratch: Floats
 
-    def residual(self, x: Floats, u: Floats, shift: float, step: Floats, out: Floats) -> None:
+    def is_at_rounding(self, size: float) -> bool:
+        return size <= MAY_BE_ROUNDING
+
+    def rhs(self, x: Floats, u: Floats, out: Floats) -> None:
+        for i in range(len(x)):
+            self.x[i] = x[i]
         for i in range(len(u)):
             self.u[i] = u[i]
         evaluate(self.blend, x, u, 0, out)
-        dense.multiply(self.E, step, self.inertia)
-        for i in range(len(x)):
-            self.x[i] = x[i]
-            out[i] -= shift * self.inertia[i]
 
-    def factorize(self, shift: float, gauge: Gauge) -> None:
-        differentiate(self.blend, self.x, self.u, self.factor)
-        dense.factorize_pencil(self.E, self.factor, shift, gauge, self.row_scales, self.order)
+    def mass(self, v: Floats, out: Floats) -> None:
+        dense.multiply(self.E, v, out)
+
+    def factorize(self, shift: float) -> None:
+        J = self.factor
+        differentiate(self.blend, self.x, self.u, J)
+        dense.factorize_pencil(
+            self.E, J, shift, self.gauge, self.row_scales, self.order, self.scratch
+        )
 
     def solve(self, b: Floats, out: Floats) -> None:
         dense.solve_dense(self.factor, self.order, self.row_scales, b, out)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nlmm.expressions.operations import OPERATIONS as TABLE
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import kernel
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

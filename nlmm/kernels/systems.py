@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from nlmm.kernels import dense, pointwise
 from nlmm.kernels.banded import factorize_band, substitute
-from nlmm.kernels.cache import kernel
+from nlmm.kernels.compiling import kernel, subroutine
 from nlmm.kernels.gauge import Gauge
 from nlmm.kernels.pointwise import Csr, Floats, Indices
 from nlmm.kernels.scaling import balance
+from nlmm.kernels.system import MAY_BE_ROUNDING
 
 Program = NDArray[np.uint64]
 
 
-@kernel
+@subroutine
 def _load(work: Floats, x: Floats, u: Floats) -> None:
     for i in range(len(x)):
         work[i] = x[i]
@@ -29,6 +30,7 @@ def _load(work: Floats, x: Floats, u: Floats) -> None:
 class DenseSystem(NamedTuple):
     """What Galerkin and DEIM ROMs are. The gauge's couplings must have a full pattern."""
 
+    gauge: Gauge
     keep: float
     gather: Floats
     scatter: Floats
@@ -43,21 +45,26 @@ class DenseSystem(NamedTuple):
     row_scales: Floats
     scratch: Floats
 
-    def residual(self, x: Floats, u: Floats, shift: float, step: Floats, out: Floats) -> None:
-        work, inertia = self.work, self.scratch
+    def is_at_rounding(self, size: float) -> bool:
+        return size <= MAY_BE_ROUNDING
+
+    def rhs(self, x: Floats, u: Floats, out: Floats) -> None:
+        work = self.work
         _load(work, x, u)
         dense.multiply(self.gather, work, work[len(work) - len(self.gather) :])
         pointwise.run(self.values, work)
         dense.multiply(self.scatter, work, out)
-        dense.multiply(self.E, step, inertia)
-        for i in range(len(out)):
-            out[i] -= shift * inertia[i]
 
-    def factorize(self, shift: float, gauge: Gauge) -> None:
+    def mass(self, v: Floats, out: Floats) -> None:
+        dense.multiply(self.E, v, out)
+
+    def factorize(self, shift: float) -> None:
         J = self.factor
         pointwise.run(self.slopes, self.work)
         _dense_jacobian(self.gather, self.scatter, self.blocks, self.products, self.work, J)
-        dense.factorize_pencil(self.E, J, shift, gauge, self.row_scales, self.order)
+        dense.factorize_pencil(
+            self.E, J, shift, self.gauge, self.row_scales, self.order, self.scratch
+        )
 
     def solve(self, b: Floats, out: Floats) -> None:
         dense.solve_dense(self.factor, self.order, self.row_scales, b, out)
@@ -96,6 +103,7 @@ def _dense_jacobian(
 class BandedSystem(NamedTuple):
     """A chain or a 1-D mesh. The gauge's couplings have the joint pattern of E and J."""
 
+    gauge: Gauge
     keep: float
     gather: Csr
     scatter: Csr
@@ -112,42 +120,44 @@ class BandedSystem(NamedTuple):
     band: Floats
     pivots: NDArray[np.int32]
     row_scales: Floats
+    entries: Floats  # of shift E - J, on the joint pattern
     scratch: Floats
+    padded: Floats  # for `substitute`
 
-    def residual(self, x: Floats, u: Floats, shift: float, step: Floats, out: Floats) -> None:
-        work, inertia = self.work, self.scratch
+    def is_at_rounding(self, size: float) -> bool:
+        return size <= MAY_BE_ROUNDING
+
+    def rhs(self, x: Floats, u: Floats, out: Floats) -> None:
+        work = self.work
         _load(work, x, u)
         pointwise.multiply(self.gather, work, work[len(work) - (len(self.gather[0]) - 1) :])
         pointwise.run(self.values, work)
         pointwise.multiply(self.scatter, work, out)
-        pointwise.multiply(self.E, step, inertia)
-        for i in range(len(out)):
-            out[i] -= shift * inertia[i]
 
-    def factorize(self, shift: float, gauge: Gauge) -> None:
-        starts, columns, couplings = gauge.couplings
-        mass, linear, n = self.mass_entries, self.linear_entries, len(self.order)
-        entries = np.empty(len(mass))
+    def mass(self, v: Floats, out: Floats) -> None:
+        pointwise.multiply(self.E, v, out)
+
+    def factorize(self, shift: float) -> None:
+        starts, columns, couplings = self.gauge.couplings
+        mass, linear, entries = self.mass_entries, self.linear_entries, self.entries
         pointwise.run(self.slopes, self.work)
         pointwise.multiply(self.spread, self.work, entries)
         for k in range(len(entries)):
             slope = linear[k] + entries[k]
             couplings[k] = abs(shift * mass[k]) + abs(slope)
             entries[k] = shift * mass[k] - slope
-        balance(gauge.couplings, self.row_scales)
+        balance(self.gauge.couplings, self.row_scales, self.scratch)
         band = self.band.reshape(-1)
-        band[:] = 0.0
-        for row in range(n):
+        for k in range(len(band)):
+            band[k] = 0.0
+        for row in range(len(self.order)):
             for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 band[np.uint64(self.places[k])] = self.row_scales[row] * entries[k]
                 if columns[k] == row:
-                    gauge.diagonal[row] = couplings[k]
+                    self.gauge.diagonal[row] = couplings[k]
         factorize_band(self.band, self.pivots, self.lower)
 
     def solve(self, b: Floats, out: Floats) -> None:
-        scaled = self.scratch
         for i in range(len(b)):
-            scaled[i] = self.row_scales[i] * b[i]
-        solution = substitute(self.band, self.pivots, self.lower, self.order, scaled)
-        for i in range(len(b)):
-            out[i] = solution[i]
+            out[i] = self.row_scales[i] * b[i]
+        substitute(self.band, self.pivots, self.lower, self.order, out, self.padded)

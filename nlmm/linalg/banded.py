@@ -38,7 +38,9 @@ class Banded:
 
         def solve(b: Array, transpose: bool, _: float | None) -> Array:
             if is_real and b.ndim == 1 and not transpose:
-                return substitute(by_column, pivots, lower, order, plain(b))
+                x = plain(b).copy()
+                substitute(by_column, pivots, lower, order, x, np.empty(len(x) + self._height))
+                return x
             x = np.empty(b.shape, dtype=lu.dtype)
             x[order] = gbtrs(lu, lower, upper, b[order], pivots, trans=int(transpose))[0]
             return x

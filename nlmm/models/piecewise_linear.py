@@ -8,6 +8,7 @@ import numpy as np
 from nlmm.arrays import Array, dense, plain
 from nlmm.errors import InputError
 from nlmm.kernels import piecewise
+from nlmm.kernels.gauge import Gauge
 from nlmm.models.affine import Affine
 from nlmm.models.black_box import BlackBox
 
@@ -83,10 +84,11 @@ class PiecewiseLinearModel(BlackBox):
         piecewise.evaluate_outputs(self._blend, *self._checked(states, inputs), y)
         return y
 
-    def dense_system(self) -> piecewise.PiecewiseSystem:
+    def dense_system(self, gauge: Gauge) -> piecewise.PiecewiseSystem:
         """For the compiled time loop, with work arrays of its own."""
         order = self.n_states
         return piecewise.PiecewiseSystem(
+            gauge=gauge,
             keep=_KEEP_FACTORIZATION,
             blend=self._blend,
             E=plain(dense(self.E)),
@@ -95,5 +97,5 @@ class PiecewiseLinearModel(BlackBox):
             factor=np.empty((order, order)),
             order=np.empty(order, dtype=np.int64),
             row_scales=np.zeros(order),
-            inertia=np.empty(order),
+            scratch=np.empty(order),
         )

@@ -1,21 +1,26 @@
-"""What the adaptive schemes do where an error estimate cannot be met by shorter steps."""
+"""What the adaptive schemes share: where to stop, and what to do if no step is short enough."""
 
-from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 
-from nlmm.arrays import Array
+from nlmm.arrays import Array, plain
+from nlmm.errors import NumericalError
 from nlmm.kernels.bdf import PEAK_MEMORY
+from nlmm.kernels.gauge import weigh
 from nlmm.models.model import Model
-from nlmm.simulation import noise
-from nlmm.simulation.newton import Equation, Newton
+from nlmm.simulation.breakpoints import corners
+from nlmm.simulation.continuation import ImplicitSteps
+from nlmm.simulation.newton import Equation
 from nlmm.simulation.runs import Run
-from nlmm.simulation.stepping import diverge, foresee
+from nlmm.simulation.stepping import diverge
 
-MOST_STEPS_A_SAMPLE = 20_000
-_SHORTEST_STEP = 16 * float(np.finfo(float).eps)  # relative to the time
-_NOISE_MARGIN = 10  # an error estimate magnifies the noise of f about this much
+_TIME_ROUNDING = 16 * float(np.finfo(float).eps)
+_EARLIEST = 1e-6  # of dt: before this time, the shortest step shrinks no further
+# A run chatters if this many attempts gain less than this part of dt.
+_ATTEMPTS, _LEAST_GAIN = 10_000, 1e-3
+_REJECTIONS_A_MEASUREMENT = 4
+_OUTGROWN = 10  # a step this much longer has a rounding of its own
 # Each leap in a row is this much longer than the last, up to this part of dt.
 _LEAP_GROWTH = 100
 _LONGEST_LEAP = 1e-5
@@ -23,28 +28,58 @@ _LEAP_STEPS = 2  # the second one brings the multipliers back from their impulse
 
 
 class Safeguards:
-    """For one run. `newton` evaluates the model, and knows the states' sizes."""
+    """For one run. `system` evaluates the model, and knows the states' sizes."""
 
-    def __init__(self, model: Model, run: Run, x0: Array, rtol: float, newton_rtol: float) -> None:
-        self.newton = Newton(model, newton_rtol, remembers=True)
+    def __init__(self, model: Model, run: Run, x0: Array, newton_rtol: float) -> None:
+        self._steps = ImplicitSteps(model, x0, newton_rtol)
+        self.system = self._steps.system
+        self.system.gauge.peak_floor[:] = PEAK_MEMORY * np.abs(x0)
         self._run = run
-        self._rtol = rtol
+        self._t_end = float(run.times[-1])
+        self._corners = corners(run.signal, self._t_end)
         self._leap = 0.0  # the last one's length
         self._landed = -np.inf
-        self.newton.sizes.raise_floor(PEAK_MEMORY * x0)
-        if not model.is_linear:
-            foresee(self.newton, x0, run.inputs[0], run.inputs, 1 / run.grid.dt)
+        self._attempts = self._rejections = 0
+        self._counted_from = 0.0
 
     def shortest_step(self, t: float) -> float:
-        return _SHORTEST_STEP * max(t, self._run.grid.dt)
+        return _TIME_ROUNDING * max(t, _EARLIEST * self._run.grid.dt)
 
-    def allow_for_noise(self, t: float, x: Array, solve: Callable[[Array], Array]) -> None:
-        """Ask no state to be more exact than the rounding of f lets it be in a step."""
-        u, sizes = self._run.signal(t), self.newton.sizes
-        roughness = noise.roughness(lambda z: self.newton.rhs(z, u), x, sizes)
-        if np.isfinite(roughness).all():
-            moved = np.abs(solve(roughness.T)).max(axis=1)
-            sizes.raise_floor(_NOISE_MARGIN * moved / self._rtol)
+    def next_stop(self, t: float) -> float:
+        """The next row of an input file at which the input bends, or else the end of the run."""
+        following = np.searchsorted(self._corners, t + self.shortest_step(t), side="right")
+        return float(self._corners[following]) if following < len(self._corners) else self._t_end
+
+    def review(self, attempts: int, was_rejected: bool, t: float, x: Array, h: float) -> None:
+        """After some attempts: end a run that gets nowhere, and keep the rounding floor true.
+
+        Rounding may be why steps are rejected. And it depends on the step's length h: in an
+        algebraic equation, a short step magnifies it.
+        """
+        self._attempts += attempts
+        self._rejections += was_rejected
+        if t - self._counted_from >= _LEAST_GAIN * self._run.grid.dt:
+            self._attempts, self._rejections, self._counted_from = 0, 0, t
+        elif self._attempts > _ATTEMPTS:
+            self.give_up(t)
+        is_outgrown = h * self.system.floor_shift > _OUTGROWN
+        if is_outgrown or self._rejections >= _REJECTIONS_A_MEASUREMENT:
+            self._rejections = 0
+            self._measure_rounding(t, x, h)
+
+    def _measure_rounding(self, t: float, x: Array, h: float) -> None:
+        system, u = self.system, self._run.signal(t)
+        system.set_rounding_floor(0.0)
+        try:
+            system.factorize_at(x, u, 1 / h)
+        except NumericalError:
+            return
+        change = np.empty(len(x))
+        system.solve(system.f(x, u), change)
+        floor = system.rounding_floor(x, u, 1 / h, x - change, change)
+        weigh(system.gauge, plain(x))
+        if floor is not None and (floor * system.gauge.weights > 1).any():
+            system.set_rounding_floor(floor, 1 / h)
 
     def leap(self, t: float, x: Array, t_limit: float) -> tuple[float, Array, Array]:
         """Cross a jump by implicit Euler steps that are too short to need an error test.
@@ -61,15 +96,13 @@ class Safeguards:
         self._landed = min(t + self._leap, t_limit)
         shift = _LEAP_STEPS / (self._landed - t)
         u = self._run.signal(self._landed)
-        error = self.newton.error
         for _ in range(_LEAP_STEPS):
-            solution = self.newton.solve(Equation(u, shift, x), x)
-            self.newton.error = solution.error or error
-            if not solution.converged:
+            found = self._steps.newton(Equation(u, shift, x), x)
+            if found is None:
                 self.give_up(t)
-            rate = shift * (solution.x - x)
-            x = solution.x
+            rate = shift * (found - x)
+            x = found
         return self._landed, x, rate
 
     def give_up(self, t: float) -> NoReturn:
-        diverge(t, "the step size collapsed", self.newton.error)
+        diverge(t, "the step size collapsed", self.system.error)

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, plain
 from nlmm.cost import count
-from nlmm.kernels.gauge import Gauge
+from nlmm.kernels.gauge import Gauge, new_gauge
 from nlmm.kernels.layout import raw_csr
-from nlmm.kernels.march import NewtonArrays, System
+from nlmm.kernels.newton import NewtonArrays
+from nlmm.kernels.system import System
 from nlmm.kernels.systems import BandedSystem, DenseSystem
 from nlmm.linalg.banded import is_narrow
 from nlmm.linalg.choice import chosen_solver
@@ -30,7 +31,6 @@ class Compiled:
     """All that the compiled Newton iteration of one run reads and writes."""
 
     system: System
-    gauge: Gauge
     space: NewtonArrays
     solver: str  # its name in the costs
 
@@ -54,7 +54,7 @@ class _Band:
 _bands: weakref.WeakKeyDictionary[MatrixModel, _Band | None] = weakref.WeakKeyDictionary()
 
 
-def compile_model(model: Model, gauge: Gauge) -> Compiled | None:
+def compile_model(model: Model, gauge: Gauge, inertia_signs: Array) -> Compiled | None:
     """With work arrays of its own, and the sizes of `gauge`. None if the model needs Python."""
     if isinstance(model, MatrixModel) and not model.has_layout:
         return None
@@ -64,25 +64,26 @@ def compile_model(model: Model, gauge: Gauge) -> Compiled | None:
         band = _band_of(model) if chosen_solver() == "auto" else None
         if band is None:
             return None
-        system, solver = _banded_system(model, band), "banded"
-        starts, columns = band.starts, band.columns
+        system = _banded_system(model, band, _coupled(gauge, band.starts, band.columns))
+    elif isinstance(model, MatrixModel):
+        system = _dense_system(model, _coupled(gauge, *full_indices(n)))
+    elif hasattr(model, "dense_system"):
+        system = model.dense_system(_coupled(gauge, *full_indices(n)))
     else:
-        if isinstance(model, MatrixModel):
-            system = _dense_system(model)
-        elif hasattr(model, "dense_system"):
-            system = model.dense_system()
-        else:
-            return None
-        solver = "dense"
-        starts, columns = full_indices(n)
+        return None
+    space = NewtonArrays.of_order(n)._replace(inertia_signs=inertia_signs)
+    return Compiled(system, space, "banded" if isinstance(system, BandedSystem) else "dense")
+
+
+def _coupled(gauge: Gauge, starts: Array, columns: Array) -> Gauge:
     couplings = starts, columns, np.zeros(len(columns))
-    gauge = gauge._replace(couplings=couplings, diagonal=np.zeros(n))
-    return Compiled(system, gauge, NewtonArrays.of_order(n), solver)
+    return gauge._replace(couplings=couplings, diagonal=np.zeros(len(gauge.weights)))
 
 
-def _dense_system(model: MatrixModel) -> DenseSystem:
+def _dense_system(model: MatrixModel, gauge: Gauge) -> DenseSystem:
     layout, n = model.layout, model.n_states
     return DenseSystem(
+        gauge=gauge,
         keep=_KEEP_LARGE if n >= _LARGE_FROM else _KEEP_SMALL,
         gather=layout.gather,
         scatter=layout.scatter,
@@ -99,14 +100,17 @@ def _dense_system(model: MatrixModel) -> DenseSystem:
     )
 
 
-def _banded_system(model: MatrixModel, band: _Band) -> BandedSystem:
+def _banded_system(model: MatrixModel, band: _Band, gauge: Gauge) -> BandedSystem:
     n = model.n_states
     return band.system._replace(
+        gauge=gauge,
         work=model.layout.work.copy(),
         band=np.empty((n, band.height)),
         pivots=np.empty(n, dtype=np.int32),
         row_scales=np.zeros(n),
+        entries=np.empty(len(band.columns)),
         scratch=np.empty(n),
+        padded=np.empty(n + band.height),
     )
 
 
@@ -136,6 +140,7 @@ def _analyse_band(model: MatrixModel) -> _Band | None:
 
     unused = np.empty(0)
     system = BandedSystem(
+        gauge=new_gauge(unused),
         keep=_KEEP_SMALL,
         gather=raw_csr(layout.gather),
         scatter=raw_csr(layout.scatter),
@@ -152,7 +157,9 @@ def _analyse_band(model: MatrixModel) -> _Band | None:
         band=unused,
         pivots=np.empty(0, dtype=np.int32),
         row_scales=unused,
+        entries=unused,
         scratch=unused,
+        padded=unused,
     )
     starts, columns, _ = raw_csr(pattern.graph())
     return _Band(system, starts, columns, pattern.band_height)

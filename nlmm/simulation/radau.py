@@ -4,21 +4,26 @@ The formulas are those of Hairer and Wanner, Solving Ordinary Differential Equat
 never inverted, so it may be singular.
 """
 
-import contextlib
 import math
 
 import numpy as np
 
-from nlmm.arrays import Array, Matrix
+from nlmm.arrays import Array, Matrix, plain
 from nlmm.cost import count
 from nlmm.errors import NumericalError
-from nlmm.kernels.bdf import LARGEST_FACTOR, LEAST_FACTOR, PEAK_MEMORY, WORTH_REFACTORIZING
-from nlmm.kernels.iteration import has_converged
+from nlmm.kernels.bdf import (
+    LARGEST_FACTOR,
+    LEAST_FACTOR,
+    SAME_STEP,
+    WORTH_REFACTORIZING,
+    note_peaks,
+)
+from nlmm.kernels.gauge import measure
+from nlmm.kernels.newton import has_converged, is_stuck
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
 from nlmm.models.model import Model
-from nlmm.simulation.adaptive import MOST_STEPS_A_SAMPLE, Safeguards
+from nlmm.simulation.adaptive import Safeguards
 from nlmm.simulation.constraints import Constraints
-from nlmm.simulation.newton import Equation
 from nlmm.simulation.runs import Run
 
 RTOL = 1e-9
@@ -28,8 +33,6 @@ _OLD_JACOBIAN_RATE = 0.01  # a slower contraction asks for a new Jacobian
 # A transient that is over in this part of a step is not followed, as with a nearly singular E.
 _INSTANT = 1e-5
 _SAFETY = 0.9
-_SAME_STEP = 1e-6  # steps that differ by less than this part share a factorisation
-_REJECTIONS_A_NOISE_TEST = 2
 
 # With the stages' increments Z as rows, h Z' = _DIFFERENTIATE @ Z at the nodes.
 _NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1.0])
@@ -64,9 +67,9 @@ class RadauSteps:
         self._times = run.times
         self._rtol = rtol
         self._constraints = constraints
-        self._guards = Safeguards(model, run, x0, rtol, _NEWTON_SHARE * rtol)
-        self._euler = self._guards.newton
-        self._sizes = self._euler.sizes
+        self._guards = Safeguards(model, run, x0, _NEWTON_SHARE * rtol)
+        self._system = self._guards.system
+        self._rejected = np.zeros(len(x0))  # the magnitudes at the last step that was rejected
         self._pencil = Pencil(model.E)
         self._t = 0.0
         self._x = x0
@@ -84,34 +87,35 @@ class RadauSteps:
             state[:] = self._x
             self.taken += 1
 
-    def _advance(self, t_next: float) -> None:
-        failures = rejections = 0
-        for _ in range(MOST_STEPS_A_SAMPLE):
-            if self._t == t_next:
-                return
+    def _advance(self, t_sample: float) -> None:
+        while self._t < t_sample:
+            stop = self._guards.next_stop(self._t)
+            if stop > t_sample - self._guards.shortest_step(t_sample):
+                stop = t_sample
             if self._wanted_step < self._guards.shortest_step(self._t):
-                self._leap(t_next)
+                self._leap(stop)
                 continue
-            steps_left = math.ceil((t_next - self._t) / self._wanted_step * (1 - _SAME_STEP))
-            h = (t_next - self._t) / steps_left
-            t_new = t_next if steps_left == 1 else self._t + h
-            stages, error = self._try(h, t_new)
-            if stages is None:
-                failures += 1
-                self._recover(h, t_new, suspect_noise=failures == 2)
-                continue
-            factor = _SAFETY * error**-0.25 if error else LARGEST_FACTOR
-            factor = min(max(factor, LEAST_FACTOR), LARGEST_FACTOR)
-            if error > 1 or factor >= WORTH_REFACTORIZING:
-                self._wanted_step = min(factor * h, self._run.grid.dt)
-            if error <= 1:
-                self._accept(h, t_new, stages)
-                continue
-            rejections += 1
-            if rejections % _REJECTIONS_A_NOISE_TEST == 0:
-                with contextlib.suppress(NumericalError):
-                    self._guards.allow_for_noise(self._t, self._x, self._factors[0].solve)
-        self._guards.give_up(self._t)
+            steps_left = math.ceil((stop - self._t) / self._wanted_step * (1 - SAME_STEP))
+            h = (stop - self._t) / steps_left
+            is_accepted = self._step(h, stop if steps_left == 1 else self._t + h)
+            self._guards.review(1, not is_accepted, self._t, self._x, self._wanted_step)
+
+    def _step(self, h: float, t_new: float) -> bool:
+        """One attempt, which chooses the next one's length. Returns whether it was accepted."""
+        stages, error = self._try(h, t_new)
+        if stages is None:
+            self._recover(h)
+            return False
+        note_peaks(self._system.gauge, self._x + stages[-1], self._rejected, error <= 1)
+        factor = _SAFETY * error**-0.25 if error else LARGEST_FACTOR
+        factor = min(max(factor, LEAST_FACTOR), LARGEST_FACTOR)
+        if error > 1:
+            self._wanted_step = factor * h
+            return False
+        if factor >= WORTH_REFACTORIZING:
+            self._wanted_step = min(max(factor * h, self._wanted_step), self._run.grid.dt)
+        self._accept(h, t_new, stages)
+        return True
 
     def _leap(self, t_limit: float) -> None:
         self._t, self._x, _ = self._guards.leap(self._t, self._x, t_limit)
@@ -129,7 +133,7 @@ class RadauSteps:
         except SingularError:
             return None, math.nan
         except NumericalError as failure:  # of an iterative solver
-            self._euler.error = failure
+            self._system.error = failure
             return None, math.nan
         return (None if math.isnan(error) else stages), error
 
@@ -137,9 +141,9 @@ class RadauSteps:
         if self._J is None:
             self._factored_step = math.nan
             self._is_jacobian_fresh = True
-            self._J = self._euler.jacobian(self._x, u)
-            self._sizes.couple(self._J, 1 / self._run.grid.dt)
-        if not abs(h / self._factored_step - 1) <= _SAME_STEP:
+            self._J = self._system.jacobian(self._x, u)
+            self._system.couple(self._J, 1 / self._run.grid.dt)
+        if not abs(h / self._factored_step - 1) <= SAME_STEP:
             self._factored_step = math.nan
             shifts = _EIGENVALUES[0].real / h, _EIGENVALUES[1] / h
             self._factors = [self._pencil.factorize(self._J, shift) for shift in shifts]
@@ -154,10 +158,10 @@ class RadauSteps:
 
     def _stages(self, h: float, inputs: Array) -> Array | None:
         """The increments Z with E Z' = f at the nodes, by a simplified Newton iteration."""
-        x, stages = self._x, self._guess(h)
+        x, stages, rtol = self._x, self._guess(h), self._system.rtol
         previous, last_residual = math.inf, x  # the residual is not read before it is set
         for iteration in range(_NEWTON_ITERATIONS):
-            f = np.array([self._euler.rhs(x + z, u) for z, u in zip(stages, inputs, strict=True)])
+            f = np.array([self._system.f(x + z, u) for z, u in zip(stages, inputs, strict=True)])
             residuals = f - (self._model.E @ (_DIFFERENTIATE / h @ stages).T).T
             if not np.isfinite(residuals.sum()):
                 return None
@@ -168,31 +172,32 @@ class RadauSteps:
             size = self._measure(update, stages)
             if self._model.is_linear:
                 return stages
-            if has_converged(size, previous, False, self._euler.rtol):  # J is no stage's own
-                if iteration > 0 and self._sizes.is_stuck(residuals[-1], last_residual):
+            residual = plain(residuals[-1])
+            before = last_residual if iteration else residual
+            if has_converged(size, previous, rtol):
+                if not is_stuck(self._system.gauge, residual, before, rtol):
+                    if iteration > 1 and size > _OLD_JACOBIAN_RATE * previous:
+                        self._J = None
+                    return stages
+                if iteration:
                     return None
-                if iteration > 1 and size > _OLD_JACOBIAN_RATE * previous:
-                    self._J = None
-                return stages
             if not size < previous:
                 return None
-            previous, last_residual = size, residuals[-1]
+            previous, last_residual = size, residual
         return None
 
     def _measure(self, changes: Array, stages: Array) -> float:
         if self._constraints:
             changes = self._constraints.without_multipliers(changes)
-        return self._sizes.measure(np.abs(changes).max(axis=0), self._x + stages[-1])
+        return measure(self._system.gauge, self._x + stages[-1], np.abs(changes).max(axis=0))
 
     def _error(self, h: float, u: Array, stages: Array) -> float:
         """From the defect of the collocation polynomial at the start, filtered for stiffness."""
-        # Even a rejected step tells how large the states become, which one at rest cannot know.
-        self._sizes.raise_floor(PEAK_MEMORY * (self._x + stages[-1]))
         inertia = self._model.E @ (_TO_POLYNOMIAL[0] @ stages / h)
         estimate = np.zeros(len(self._x))
         error = math.inf
         for passes in range(1, 4):  # each removes more of what very stiff states leave behind
-            defect = self._euler.rhs(self._x + estimate, u) - inertia
+            defect = self._system.f(self._x + estimate, u) - inertia
             if not np.isfinite(defect.sum()):
                 return math.nan
             estimate = self._factors[0].solve(defect)
@@ -202,12 +207,9 @@ class RadauSteps:
                 break
         return error
 
-    def _recover(self, h: float, t_new: float, suspect_noise: bool) -> None:
+    def _recover(self, h: float) -> None:
         """After Newton's failure: a new Jacobian, or else a shorter step."""
         self._last = None
-        if suspect_noise:  # an implicit Euler step finds out, and raises the sizes if it is so
-            equation = Equation(self._run.signal(t_new), 1 / h, self._x)
-            self._euler.solve(equation, self._x, careful=False)
         if self._is_jacobian_fresh:
             self._wanted_step = h / 2
         else:

@@ -16,6 +16,7 @@ from nlmm.io.matrix_files import read_matrix
 from nlmm.models.model import Model
 from nlmm.options import Count, Natural, Options, Real, validate
 from nlmm.simulation import sampling
+from nlmm.simulation.breakpoints import notify_of_missed_pulses
 from nlmm.simulation.runs import Run
 from nlmm.simulation.signals import Signal, as_signal, as_source, is_file
 from nlmm.simulation.time_grid import TimeGrid
@@ -63,6 +64,7 @@ class RunSpec:
 
     def run(self, model: Model, grid: TimeGrid) -> Run:
         signal = as_signal(self.input, model)
+        notify_of_missed_pulses(signal, grid)
         return Run(signal, grid, self.mu, self._initial_state(model))
 
     def _initial_state(self, model: Model) -> Array | None:
