@@ -7,7 +7,7 @@ import numpy as np
 
 from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.projections import OperatingPoint
-from nlmm.analysis.scaling import Scaling, field_labels, field_means, field_peaks
+from nlmm.analysis.scaling import field_labels, field_means, field_peaks
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
@@ -22,17 +22,6 @@ _VERY_DIFFERENT = 1e3  # the ratio of two groups' sizes from which they are wort
 _JUMP = 1e2  # between coupled states: more than a mesh that resolves its field would show
 _MOST_FIELDS = 6
 _PENALTY = 1e6  # times the usual diagonal entry
-
-
-def first_scaling(fom: Model, training: Training | None) -> Scaling:
-    """The scaling before any run is known."""
-    return scaling_by(fom, probed_sizes(fom, training), training)
-
-
-def scaling_by(fom: Model, sizes: Array, training: Training | None) -> Scaling:
-    """Of the declared fields, or else of those that the sizes of the states suggest."""
-    hidden = hidden_fields(fom, sizes, training.runs[0].inputs[0] if training else None)
-    return Scaling.of(fom, sizes, hidden.labels if hidden else None)
 
 
 def probed_sizes(fom: Model, training: Training | None = None) -> Array:

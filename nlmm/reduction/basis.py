@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nlmm.analysis.scaling import Scaling
-from nlmm.analysis.sizes import first_scaling, hidden_fields
+from nlmm.analysis.sizes import hidden_fields, probed_sizes
 from nlmm.arrays import Array, as_matrix, dense
 from nlmm.bases.deflation import deflate, in_scaling, share_fields, state_sizes
 from nlmm.errors import DivergedError, InputError, NumericalError
@@ -38,8 +38,8 @@ def build_basis(
     fom = prepared(fom, offset, stabilize)
     scaling = Scaling.ones(fom.n_states)
     takes_scaled_model = kind.traits.takes_scaled_model(kind.options)
-    if stabilize and (takes_scaled_model or not kind.is_built_in or kind.needs("scaling", fom)):
-        scaling = _scaling(fom, seen, snapshots)
+    if stabilize and len(fom.fields) > 1 and (takes_scaled_model or not kind.is_built_in):
+        scaling = Scaling.of(fom, snapshots.sizes(fom.x0) if snapshots else probed_sizes(fom, seen))
 
     def call(model: Model, training: Training | None, snapshots: Snapshots | None) -> Any:
         with np.errstate(all="ignore"):  # what is not finite is caught where it is used
@@ -48,7 +48,6 @@ def build_basis(
                 training=training,
                 snapshots=snapshots,
                 cases=training.cases if training else (Case(),),
-                scaling=scaling,
                 stabilize=stabilize,
                 request=request or Request(),
             )
@@ -82,12 +81,6 @@ def _consistent_offset(fom: Model, training: Training | None) -> Array | None:
         return consistent_state(fom, fom.x0, np.zeros(fom.n_inputs))
     except DivergedError:
         return fom.x0  # zero is no input that this model takes
-
-
-def _scaling(fom: Model, training: Training | None, snapshots: Snapshots | None) -> Scaling:
-    if len(fom.fields) == 1:
-        return Scaling.ones(fom.n_states)
-    return Scaling.of(fom, snapshots.sizes(fom.x0)) if snapshots else first_scaling(fom, training)
 
 
 def _in_own_scaling(fom: Model, basis: Basis, training: Training | None, stabilize: bool) -> Basis:

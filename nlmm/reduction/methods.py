@@ -7,7 +7,6 @@ Each file has one function. The names of its arguments say what it needs:
     training   the training runs
     snapshots  the FOM's training runs, which then count as offline cost
     cases      for a `kind`: the distinct mu and x0 of the training runs, if there are any
-    scaling    for a `kind`: the weights that bring the model's fields to one size
     stabilize  whether it may scale and repair
     request    for a `kind`: the best ROM that is asked of it
     basis      for a `rom`: what the `kind` returned
@@ -34,8 +33,7 @@ from nlmm.roms.interface import Options, Traits, always, never
 
 Axis = Literal["kind", "rom"]
 _HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
-_ARGUMENTS = ("fom", "options", "training", "snapshots", "stabilize", "request")
-_OWN_ARGUMENTS = {"kind": ("cases", "scaling"), "rom": ("basis",)}
+_ARGUMENTS = ("fom", "options", "training", "snapshots", "cases", "stabilize", "request")
 _DEAR_ARGUMENTS = ("training", "snapshots")
 # A user's function sees the model in its own units, and knows best what it can cope with.
 _USERS_TRAITS = Traits(wants_optional=always, takes_scaled_model=never, takes_singular_mass=True)
@@ -48,7 +46,7 @@ def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
 
 class Common(Schema):
     rom: str | None = None
-    """How the basis becomes a model. The default is `galerkin`."""
+    """How the basis becomes a model. By default `galerkin`, but `kind: auto` prefers `deim`."""
     share_fields: bool = False
     """Give all physical fields of the state one basis."""
     stabilize: bool = True
@@ -187,7 +185,7 @@ def _title(name: Any) -> str:
 def choose(axis: Axis, name: Any, given: Mapping[str, Any], function: Any = None) -> Choice:
     """One choice, with those of the given options that are its own."""
     function = function or find(axis, name)
-    known = (*_ARGUMENTS, *_OWN_ARGUMENTS[axis])
+    known = (*_ARGUMENTS, "basis") if axis == "rom" else _ARGUMENTS
     for key, parameter in _arguments(function).items():
         if key not in known and parameter.default is parameter.empty:
             raise InputError(f"{name} has the unknown argument '{key}': {suggestion(key, known)}")

@@ -39,7 +39,7 @@ class _Size(Options):
 @overload
 def reduce(
     fom: Model,
-    kind: str | Callable[..., Any],
+    kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: int | str | None = None,
     tolerance: float | None = None,
@@ -58,7 +58,7 @@ def reduce(
 @overload
 def reduce(
     fom: Model,
-    kind: str | Callable[..., Any],
+    kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: _ORDERS,
     train: Any = None,
@@ -75,7 +75,7 @@ def reduce(
 
 def reduce(
     fom: Model,
-    kind: str | Callable[..., Any],
+    kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: int | str | _ORDERS | None = None,
     tolerance: float | None = None,
@@ -96,8 +96,9 @@ def reduce(
     fom
         The full-order model.
     kind
-        Where the basis comes from: `"balanced_nlmm"`, `"auto_nlmm"`, `"nlmm"`, `"pod"`,
-        `"balanced_pod"`, `"krylov"`, `"irka"`, `"manifold"`, or a function of your own.
+        Where the basis comes from: `"auto"`, which takes the cheaper of enriching and simulating,
+        `"balanced_nlmm"`, `"auto_nlmm"`, `"nlmm"`, `"pod"`, `"balanced_pod"`, `"krylov"`, `"irka"`,
+        `"manifold"`, or a function of your own.
     r_defl
         The ROM's order, or a list of orders that share one basis. The default is the whole basis.
     tolerance
@@ -113,8 +114,8 @@ def reduce(
     scheme
         The time-stepping scheme of the training runs.
     rom
-        How the basis becomes a model: `"galerkin"` (the default), `"deim"`, `"classical_deim"`,
-        `"tpwl"` or `"opinf"`.
+        How the basis becomes a model: `"galerkin"`, `"deim"`, `"classical_deim"`, `"tpwl"` or
+        `"opinf"`. The default is `"galerkin"`, but for `kind="auto"` it is `"deim"` if possible.
     stabilize
         With False the fields are not scaled, `projection` is `descriptor` unless it is named, and
         no ROM is replaced. The textbook's DEIM is `rom="classical_deim"`.

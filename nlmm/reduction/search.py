@@ -143,6 +143,8 @@ class Search:
             least = order + 1 + order // 4
             order = min(size, max(least, min(predicted, 2 * order) if order else predicted))
             tried.append(_best(self._drafts(order, list(candidates), tolerance), tolerance))
+            if tried[-1].verdict.fault or (order == size and not _meets(tried[-1], tolerance)):
+                tried[-1] = self._finished(tried[-1], tolerance)  # it may only lack points
             if _meets(tried[-1], tolerance):
                 break
             if not tried[-1].verdict.fault:

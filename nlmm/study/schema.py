@@ -95,7 +95,7 @@ class MethodEntry(_Size):
 
     name: Name | None = None
     """Its name in tables and plots. The default is its `kind`."""
-    kind: str
+    kind: str = "auto"
     """Where the basis comes from: one of the kinds, or `my_method.py:basis`."""
     models: Many[Name] | None = None
     """The names of the models to run it on. The default is all."""

@@ -136,7 +136,7 @@ def test_an_input_that_was_off_is_not_ignored(rest):
     fom = rod(f"-{rest} - 8 * u2 * T * sin(2 * T)")
     roms = pair(fom, 12, ["1 - exp(-5 * t)", 0])
     galerkin, interpolated = errors(fom, roms, ["1 - exp(-5 * t)", 0.5])
-    assert interpolated < 1.5 * galerkin
+    assert interpolated < 1.5 * galerkin < 0.05
 
 
 def test_a_few_points_that_matter_are_found_among_many():
@@ -203,7 +203,7 @@ def test_a_conductivity_and_a_boundary_value_on_an_unseen_input():
     roms = pair(fom, 12, ["293 + t / 20", "293 + 300 * log10(1 + t / 8)"], grid)
     unseen = ["293 + 40 * sin(t / 60)", "293 + 900 * (t < 400)"]
     galerkin, interpolated = errors(fom, roms, unseen, grid)
-    assert interpolated < 2 * galerkin and roms[1].terms[0].n_points < n / 3
+    assert interpolated < 2 * galerkin < 0.05 and roms[1].terms[0].n_points < n / 3
 
 
 def test_many_runs_with_parameters_and_initial_states():
@@ -215,7 +215,7 @@ def test_many_runs_with_parameters_and_initial_states():
     roms = pair(fom, 10, train)
     case = {"mu": {"k": 0.3}, "x0": 2 * np.sin(np.pi * PLACES)}
     galerkin, interpolated = errors(fom, roms, ["t", 0], **case)
-    assert interpolated < 1.5 * galerkin and roms[1].terms[0].n_points <= 40
+    assert interpolated < 1.5 * galerkin < 0.05 and roms[1].terms[0].n_points <= 40
 
 
 def test_output_terms_are_interpolated_too():
@@ -223,7 +223,7 @@ def test_output_terms_are_interpolated_too():
     fom = rod("-T**3", output_terms=[radiated])
     roms = pair(fom, 8, ["sin(5 * t)", 0])
     galerkin, interpolated = errors(fom, roms, ["t", 0])
-    assert interpolated < 1.5 * galerkin and roms[1].terms_of_output[0].n_points <= 24
+    assert interpolated < 1.5 * galerkin < 0.05 and roms[1].terms_of_output[0].n_points <= 24
 
 
 def test_the_quadratic_part_is_exact():

@@ -60,7 +60,8 @@ def errors(fom, kind, order, **options):
 def test_dirichlet_rows_give_the_errors_of_the_eliminated_model(kind, rom, row_factor):
     for order in (4, 7):
         with_rows = errors(steel_bar(row_factor), kind, order, rom=rom)
-        assert (with_rows < 3 * errors(steel_bar(), kind, order, rom=rom)).all()
+        eliminated = errors(steel_bar(), kind, order, rom=rom)
+        assert eliminated.max() < 0.1 and (with_rows < 3 * eliminated).all()
 
 
 def half_without_mass():

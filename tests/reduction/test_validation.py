@@ -13,7 +13,7 @@ from nlmm.simulation.runs import Run
 from nlmm.simulation.signals import as_signal
 from nlmm.simulation.time_grid import TimeGrid
 
-from cases import outputs, rel_change, training
+from cases import as_functions, outputs, rel_change, training
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlmm.Notice")
 
@@ -149,3 +149,11 @@ def test_engineering_roms_hold_beyond_their_training(name, size, harder):
     if key == "t_end":
         other["train"] = benchmark(name).EXPERIMENT["test"]["unseen"]
     assert change_error(fom, rom, other) < 0.02
+
+
+def test_the_default_kind_gets_deim_where_the_model_allows():
+    fom, run = nlmm.load_model("chafee_infante", size=60), training("chafee_infante", t_end=1)
+    for model, points in ((fom, [True]), (as_functions(fom), [])):
+        rom = nlmm.reduce(model, tolerance=1e-3, **run)
+        assert rom.info["message"].startswith("auto ") and change_error(fom, rom, run) <= 1e-3
+        assert [term.n_points < 30 for term in getattr(rom, "terms", [])] == points

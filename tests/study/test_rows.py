@@ -312,3 +312,11 @@ def test_c_and_fmu_are_exported_where_a_rom_qualifies(folder):
     info = nlmm.load_model(roms / written.file[2]).info
     assert info["fom_steps"] == 100 and info["grid"]["dt"] == 0.01
     assert info["error_estimate"] == pytest.approx(rows.rel_l1[0])
+
+
+def test_a_method_without_a_kind_is_auto_and_each_row_names_its_projection(folder):
+    methods = [{"grid": {"projection": ["auto", "lyapunov"]}}]
+    rows = run_here(study(folder, {"train": "sin(t)"}, methods, r_defl=6))
+    assert set(rows.method) == {"auto"} and (rows.rel_change < 1e-3).all()
+    taken = dict(zip(rows["grid.projection"], rows.projection, strict=True))
+    assert taken == {"auto": "descriptor", "lyapunov": "lyapunov"}

@@ -134,7 +134,7 @@ class Planner:
 
     def _resolve(self, entry: Entry[MethodEntry], given: dict[str, Any], fom: Model) -> _Resolved:
         options = {key: given[key] for key in given if key not in MethodEntry.model_fields}
-        function, kind = self._code("kind", str(given["kind"]))
+        function, kind = self._code("kind", str(given.get("kind", entry.keys.kind)))
         if isinstance(options.get("rom"), str):
             options["rom"] = self._code("rom", options["rom"])[1].source
         options = self._files.located(options)
