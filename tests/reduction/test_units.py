@@ -36,7 +36,7 @@ CASES = [
     *(
         (name, kind, None)
         for name in ("gas_network", "tubular_reactor")
-        for kind in ("balanced_nlmm", "balanced_pod", "irka", "krylov", "manifold", "nlmm")
+        for kind in ("balanced_nlmm", "balanced_pod", "irka", "krylov", "nlmm")
     ),
     *(("gas_network", "pod", rom) for rom in ("classical_deim", "opinf", "tpwl")),
 ]
@@ -49,12 +49,10 @@ def options_for(kind, fom, run):
     inputs = as_signal(run["train"], fom.n_inputs).sample(np.linspace(0, run["t_end"], STEPS))
     peak = inputs[np.abs(inputs).argmax(axis=0), np.arange(fom.n_inputs)].tolist()
     held = {"kind": "linear", "shift": shifts, "x0": 1, "input": peak}
-    driven = {"kind": "linear", "shift": shifts[1], "x0": 1, "input": [f"{u} * x" for u in peak]}
     return {
         "nlmm": {"generators": held, "moments": 2, "columns": "unit", "r_defl": ORDER},
         "krylov": {"shifts": shifts, "moments": 2, "r_defl": ORDER},
         "irka": {"order": ORDER, "max_iterations": 30},
-        "manifold": {"generator": driven, "degree": 2},
     }.get(kind, {"r_defl": ORDER})
 
 
@@ -78,6 +76,17 @@ def test_the_error_hardly_depends_on_the_units(name, kind, rom):
         factors = 10.0 ** rng.uniform(-decades, decades, (2, len(fom.fields)))
         rescaled = error_of(rescaled_fields(fom, *factors), y, kind, rom, run)
         assert rescaled < min(10 * as_given, 2 * OF_USE), factors
+
+
+def test_a_manifold_hardly_depends_on_the_units():
+    """It holds only for its generator's inputs, so no training run above would prove anything."""
+    fom, run = varistor_line(cells=6), {"train": "5 * sin(1e7 * t)", "t_end": 2e-6, "dt": 1e-8}
+    generator = {"kind": "linear", "shift": 1e7j, "x0": 1}
+    first, second = (
+        outputs(nlmm.reduce(rescaled_fields(fom, *units), "manifold", generator=generator), **run)
+        for units in ([(1e9, 1e-6), (1, 1e5)], [(1e-12, 1e3), (1e-8, 1)])
+    )
+    assert 10 * rel_change(first, second) < rel_change(outputs(fom, **run), first) < OF_USE
 
 
 @pytest.mark.parametrize("kind", ["pod", "auto_nlmm", "nlmm", "krylov"])
