@@ -6,22 +6,20 @@ the inverse's rows estimate it, so that a measurement takes no solve.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from nlmm.arrays import Array, dense
 from nlmm.linalg.pencil import Factorization
 from nlmm.linalg.solver import LOOSE_SOLVE
+from nlmm.linalg.subspaces import numerical_rank
 from nlmm.models.model import Model
 from nlmm.simulation.time_grid import TimeGrid
 
-LEAST_GAIN = 0.1  # no error is taken to be below this part of what the residual itself shows
-
 _SKETCH_SIZE = 8  # the estimate of a norm is then good to about a quarter
-_MOST_DIRECTIONS = 8
 _WEAKEST_DIRECTION = 1e-3  # of the strongest: a round gains no more than that
-_CONSTANT = 1e-3  # an output that changes by less than this part counts by its size
-_ENTRIES_AT_ONCE = 2**23  # of full states that are held beside the residuals: 64 MB
+_ENTRIES_AT_ONCE = 2**22  # of full states that are held beside the residuals: 32 MB
 
 
 @dataclass(frozen=True)
@@ -34,15 +32,23 @@ class Residual:
     in_outputs: float = 0.0  # the relative error that it shows in the worst output
 
 
-class Gauge:
-    """Measures residuals of the model, or with `adjoint` those of its adjoint."""
+@dataclass(frozen=True, eq=False)
+class ResidualNorm:
+    rows: Array  # (a few, n): random combinations of those of the inverse, weighted
+    weights: Array  # (n,), of the states
+    shift: float
 
-    def __init__(self, factor: Factorization, weights: Array, adjoint: bool = False) -> None:
-        self._weights = weights
-        self._factor = factor
+    @classmethod
+    def of(
+        cls, factor: Factorization, shift: complex, weights: Array, adjoint: bool = False
+    ) -> Self:
+        """From a factorisation of shift E - J. With `adjoint` it is for the adjoint's residuals."""
         random = np.random.default_rng(0).standard_normal((len(weights), _SKETCH_SIZE))
         random *= weights[:, None] / np.sqrt(_SKETCH_SIZE)
-        self._rows = factor.solve(random, transpose=not adjoint, tolerance=LOOSE_SOLVE).T
+        rows = factor.solve(random, transpose=not adjoint, tolerance=LOOSE_SOLVE).T
+        if np.iscomplexobj(rows):
+            rows = np.vstack([rows.real, rows.imag])
+        return cls(rows, weights, abs(shift))
 
     def measure(
         self, residuals: Array, squares: Array, at: Array, evenly: bool = False
@@ -52,40 +58,25 @@ class Gauge:
         With `evenly` each time counts alike in the directions, however large its residual is. That
         suits a run that blows up, of which the last times say the least.
         """
-        is_finite = np.isfinite(residuals.sum(axis=1))
-        residuals[~is_finite] = 0
         spans = np.sqrt(np.gradient(at)) if len(at) > 1 else np.ones(1)
         with np.errstate(all="ignore"):
-            sketch = np.nan_to_num(self._rows @ residuals.T, posinf=0, neginf=0)
+            is_finite = np.isfinite(residuals.sum(axis=1))
+            residuals[~is_finite] = 0
+            sketch = np.nan_to_num(self.rows @ residuals.T, posinf=0, neginf=0)
             lengths = np.nan_to_num(np.linalg.norm(sketch, axis=0), posinf=0)
             mean = np.linalg.norm(spans * lengths) / np.linalg.norm(spans)
-            norm = np.linalg.norm(self._weights * np.sqrt(squares))
+            norm = np.linalg.norm(self.weights * np.sqrt(squares))
             size = mean / norm if mean else 0.0
         if not (is_finite.all() and np.isfinite(norm)):
             size = np.inf
         shares = 1 / np.where(lengths > 0, lengths, np.inf) if evenly else spans
         _, sigma, right = np.linalg.svd(sketch * shares, full_matrices=False)
-        count = min(_MOST_DIRECTIONS, np.count_nonzero(sigma > _WEAKEST_DIRECTION * sigma[0]))
-        directions = residuals.T @ (right[:count] * shares).T
-        worst = (spans * lengths).argmax()
+        count = min(_SKETCH_SIZE, numerical_rank(sigma, _WEAKEST_DIRECTION))
         signs = np.random.default_rng(0).choice([-1, 1], len(at))
-        typical = (signs * spans / np.linalg.norm(spans)) @ residuals
-        return Residual(float(size), int(at[worst]), directions, typical, squares)
-
-    def in_outputs(self, model: Model, residual: Residual, x: Array, u: Array, y: Array) -> float:
-        """From the state x and the input u at the residual's worst time, and the ROM's outputs y.
-
-        An output may read states that are too small to count in the residual's size, and a
-        nonlinear one may be interpolated badly.
-        """
-        error = self._factor.solve(residual.typical, tolerance=LOOSE_SOLVE)
-        error[self._weights == 0] = 0
-        with np.errstate(all="ignore"):
-            exact = model.output(x, u)
-            effects = LEAST_GAIN * np.abs(model.output(x + error, u) - exact)
-            effects += np.abs(y[residual.worst_time] - exact)
-            sizes = np.maximum(np.abs(y - y[0]).mean(axis=0), _CONSTANT * np.abs(y).max(axis=0))
-            return float(np.max(effects[effects > 0] / sizes[effects > 0], initial=0))
+        mixes = np.vstack([signs * spans / np.linalg.norm(spans), right[:count] * shares])
+        combined = mixes @ residuals
+        worst = (spans * lengths).argmax()
+        return Residual(float(size), int(at[worst]), combined[1:].T, combined[0], squares)
 
 
 def sampled_residuals(

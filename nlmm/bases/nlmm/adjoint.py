@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlmm.analysis.residual import Gauge, Residual, solve_for_rates
+from nlmm.analysis.residual import Residual, ResidualNorm, solve_for_rates
 from nlmm.arrays import Array, dense
 from nlmm.bases.balancing import AdjointStep, adjoint_steps, output_weights
 from nlmm.bases.nlmm.intermediate import padded, row_factor
@@ -39,16 +39,19 @@ def adjoints_of(problem: Problem, state: State, n_starts: int) -> Adjoints:
     return Adjoints(Y, weights, samples)
 
 
-def adjoint_gauge(problem: Problem, space: Space) -> Gauge:
+def adjoint_norm(state: State) -> ResidualNorm:
+    space = state.space
     weights = 1 / np.abs(space.scaling.equations)
     if space.form is not None:
         weights[space.form.kinematic] = 0  # the shapes span the other half only
-    return Gauge(problem.point.factor, weights, adjoint=True)
+    return state.linearizations[-1].norm(weights, adjoint=True)
 
 
-def worst_residual(problem: Problem, state: State, gauge: Gauge, adjoints: Adjoints) -> Residual:
+def worst_residual(
+    problem: Problem, state: State, norm: ResidualNorm, adjoints: Adjoints
+) -> Residual:
     residuals = (
-        _residual(problem, state, gauge, *sample, adjoints.weights)
+        _residual(problem, state, norm, *sample, adjoints.weights)
         for sample in progress(adjoints.samples, "adjoint residuals")
     )
     return max(residuals, key=lambda residual: residual.size)
@@ -96,7 +99,7 @@ def _sampled(steps: list[AdjointStep]) -> list[AdjointStep]:
 def _residual(
     problem: Problem,
     state: State,
-    gauge: Gauge,
+    norm: ResidualNorm,
     run: Run,
     q: Array,
     steps: list[AdjointStep],
@@ -124,4 +127,4 @@ def _residual(
             residuals[row] += fom.linearize(x, u).C.T @ impulse
     rates = solve_for_rates(dense(state.rom.model.at(run.mu).E).T, (residuals @ V).T)
     residuals -= (fom.E.T @ (W @ rates)).T
-    return gauge.measure(residuals[::-1], squares, times[::-1])
+    return norm.measure(residuals[::-1], squares, times[::-1])

@@ -51,6 +51,7 @@ def basis(
     target = Target(request, options.accuracy)
     state = greedy(problem, target, first_state(problem))
     outcome = outcome_of(problem, target, state)
+    state = dataclasses.replace(state, linearizations=())  # their memory is needed for the basis
     return with_outcome(reduced_runs(problem, state, stabilize).pod(), state, outcome)
 
 

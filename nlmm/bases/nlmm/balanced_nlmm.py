@@ -16,12 +16,12 @@ from nlmm.bases.nlmm import auto_nlmm
 from nlmm.bases.nlmm.accuracy import Target, truncation_errors
 from nlmm.bases.nlmm.adjoint import (
     Adjoints,
-    adjoint_gauge,
+    adjoint_norm,
     adjoints_of,
     extended_for_adjoints,
     worst_residual,
 )
-from nlmm.bases.nlmm.estimator import Errors, measured_residual
+from nlmm.bases.nlmm.estimator import Errors
 from nlmm.bases.nlmm.first_space import first_state
 from nlmm.bases.nlmm.greedy import greedy, outcome_of
 from nlmm.bases.nlmm.intermediate import padded, row_factor, simulate
@@ -93,14 +93,14 @@ def _enriched_for_adjoints(
     An output errs by the product of the errors in the state and in the adjoint. So the adjoint
     needs only the square root of the accuracy that is asked of the outputs.
     """
-    gauge = adjoint_gauge(problem, state.space)
+    norm = adjoint_norm(state)
     before, rounds = np.inf, 0
     while True:
         state = projected(problem, state, state.samples)
         adjoints = adjoints_of(problem, state, options.adjoint_runs)
         if rounds == BALANCING.adjoint_rounds or state.space.is_full:
             return state, adjoints
-        residual = worst_residual(problem, state, gauge, adjoints)
+        residual = worst_residual(problem, state, norm, adjoints)
         wanted = options.accuracy or _wanted_error(problem, state, adjoints, request)
         if not np.sqrt(wanted) < residual.size < SETTINGS.progress * before:
             return state, adjoints
@@ -161,7 +161,7 @@ def _bases(
         trained = state.best_runs[number].y
         if reduced.y is None or trained is None or has_blown_up(trained, reduced.y):
             return None
-        residual = measured_residual(problem.fom, state.gauge, state.rom, run, reduced)
+        residual = state.residual(problem.fom, run, reduced)
         return reduced.y if residual.size < SETTINGS.lost else None
 
     found = lifted(0.0, None)

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlmm.analysis.errors import worst_error
-from nlmm.analysis.residual import LEAST_GAIN, Gauge, Residual, rates_of, sampled_residuals
-from nlmm.arrays import Array
+from nlmm.analysis.residual import Residual, ResidualNorm, rates_of, sampled_residuals
+from nlmm.arrays import Array, dense
 from nlmm.bases.nlmm.intermediate import IntermediateRom, IntermediateRun, padded, sample_times
 from nlmm.bases.nlmm.settings import SETTINGS
+from nlmm.linalg.pencil import Factorization
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.models.model import Model
 from nlmm.simulation.newton import RTOL
 from nlmm.simulation.runs import Run
@@ -39,33 +41,72 @@ class Estimate:
 
     run: IntermediateRun
     residual: float = np.inf
+    worst_time: int = 0  # the index of the time with the largest residual
     error: Errors = Errors()
     change: Errors = Errors()  # from the run that it was compared with
     gain: Errors | None = None  # the ratio of error to residual, once a change has measured it
 
 
 def residual_of(
-    fom: Model, gauge: Gauge, rom: IntermediateRom, run: Run, reduced: IntermediateRun, at: Array
+    fom: Model,
+    norm: ResidualNorm,
+    rom: IntermediateRom,
+    run: Run,
+    reduced: IntermediateRun,
+    at: Array,
 ) -> Residual:
     """f(x0 + V q, u) - E V q' at the times `at`."""
     rates = rates_of(rom.model.at(run.mu), reduced.q, run.inputs, at, run.grid)
     u = run.inputs[np.maximum(at, 1)]
     residuals, squares = sampled_residuals(fom.at(run.mu), rom.space.V, reduced.q[at], rates, u)
-    return gauge.measure(residuals, squares, at, evenly=reduced.y is None)
+    return norm.measure(residuals, squares, at, evenly=reduced.y is None)
 
 
 def measured_residual(
-    fom: Model, gauge: Gauge, rom: IntermediateRom, run: Run, reduced: IntermediateRun
+    fom: Model,
+    norm: ResidualNorm,
+    factor: Factorization,
+    rom: IntermediateRom,
+    run: Run,
+    reduced: IntermediateRun,
 ) -> Residual:
-    """Of the whole run, with its effect on the outputs. It is infinite if the run diverged."""
-    residual = residual_of(fom, gauge, rom, run, reduced, sample_times(reduced))
+    """Of the whole run, with its effect on the outputs. It is infinite if the run diverged.
+
+    An output may read states that are too small to count in the residual's size, and a nonlinear
+    one may be interpolated badly. `factor` is any factorisation of shift E - J.
+    """
+    residual = residual_of(fom, norm, rom, run, reduced, sample_times(reduced))
     if reduced.y is None:
         return replace(residual, size=np.inf)
     if not residual.size < SETTINGS.lost:
         return residual
-    x = fom.x0 + rom.space.V @ reduced.q[residual.worst_time]
-    u = run.inputs[residual.worst_time]
-    return replace(residual, in_outputs=gauge.in_outputs(fom.at(run.mu), residual, x, u, reduced.y))
+    model, time, y = fom.at(run.mu), residual.worst_time, reduced.y
+    x, u = fom.x0 + rom.space.V @ reduced.q[time], run.inputs[time]
+    error = factor.solve(residual.typical, tolerance=LOOSE_SOLVE).real
+    exact = model.output(x, u)
+    effects = SETTINGS.least_gain * np.abs(model.output(x + error, u) - exact)
+    effects += np.abs(y[time] - exact)
+    # An output that hardly changes counts by its size.
+    sizes = np.maximum(np.abs(y - y[0]).mean(axis=0), SETTINGS.constant * np.abs(y).max(axis=0))
+    with np.errstate(divide="ignore"):
+        relative = effects[effects > 0] / sizes[effects > 0]
+    return replace(residual, in_outputs=float(relative.max(initial=0)))
+
+
+def is_interpolation_error(
+    rom: IntermediateRom, run: Run, reduced: IntermediateRun, residual: Residual, shift: float
+) -> bool:
+    """Whether much of the residual is what W sees of it, which exact projection makes zero."""
+    if not (rom.is_interpolated and NOISE < residual.size < np.inf):
+        return False
+    model, time = rom.model.at(run.mu), residual.worst_time
+    pencil = dense(shift * model.E - model.jacobian(reduced.q[time], run.inputs[time]))
+    try:
+        error = np.linalg.solve(pencil, residual.typical @ rom.space.W)
+    except np.linalg.LinAlgError:
+        return False
+    states = np.linalg.norm(reduced.q) / np.sqrt(len(reduced.q))
+    return bool(np.linalg.norm(error) > SETTINGS.progress * residual.size * states)
 
 
 def estimate(
@@ -77,7 +118,7 @@ def estimate(
     """
     size = residual.size
     if earlier is None or not np.isfinite([size, earlier.residual]).all():
-        return Estimate(reduced, size)
+        return Estimate(reduced, size, residual.worst_time)
     change = _change(reduced, earlier.run)
     is_related = change.states <= SETTINGS.progress
     gain = earlier.gain if is_related else None
@@ -87,13 +128,13 @@ def estimate(
         least = Errors(0.0, 0.0)
     ratio = gain or Errors(accumulation, accumulation)
     error = Errors(
-        max(least.states, RTOL, max(ratio.states, LEAST_GAIN) * size),
+        max(least.states, RTOL, max(ratio.states, SETTINGS.least_gain) * size),
         max(least.outputs, RTOL, ratio.outputs * size, residual.in_outputs),
     )
     # An error that no change has calibrated is believed only if it is tiny.
     if size >= SETTINGS.lost or (gain is None and error.worst > SETTINGS.coarsest**2):
         error = Errors()
-    return Estimate(reduced, size, error, change, gain)
+    return Estimate(reduced, size, residual.worst_time, error, change, gain)
 
 
 def _measured_gain(change: Errors, fall: float, before: Errors | None) -> Errors:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlmm.analysis.residual import Gauge
 from nlmm.analysis.scaling import Scaling
 from nlmm.bases.nlmm.estimator import NOISE
 from nlmm.bases.nlmm.intermediate import padded, poles
@@ -39,15 +38,14 @@ def _other_roms(
     """
     history, space = found.histories[worst], state.space
     residual = history.latest.residual
-    has_diverged = residual == np.inf
-    before = np.nan if history.previous is None or residual <= NOISE else history.previous.residual
-    can_refine = state.jitters < SETTINGS.most_jitters
-    if found.rom.is_interpolated and (
-        has_diverged or (can_refine and residual > SETTINGS.progress * before)
-    ):
+    before = np.inf if history.previous is None else history.previous.residual
+    if residual < max(before, NOISE):
+        return
+    is_lost = residual >= SETTINGS.lost
+    if found.rom.is_interpolated:
         finer = replace(state, jitters=min(2 * state.jitters, SETTINGS.most_jitters))
-        yield projected(problem, finer, numbers, exact=has_diverged)
-    if not residual >= before:
+        yield projected(problem, finer, numbers, exact=is_lost)
+    if history.previous is None:  # the first space may simply be too small
         return
     for projection in problem.projections(space.scaling):
         if projection.name == space.projection.name or (projection.form and not space.form):
@@ -59,7 +57,7 @@ def _other_roms(
             other = replace(state, space=space.tested_by(projection))
         except SingularError:
             continue
-        yield projected(problem, other, numbers, exact=has_diverged)
+        yield projected(problem, other, numbers, exact=is_lost)
 
 
 def _is_unstable(problem: Problem, state: State, number: int) -> bool:
@@ -93,8 +91,6 @@ def _rescaled(problem: Problem, state: State) -> State | None:
         number: replace(part, q=padded(part.q, old.order) @ change.T)
         for number, part in state.samples.items()
     }
-    gauge = Gauge(problem.point.factor, scaling.states)
+    norm = state.linearizations[-1].norm(scaling.states)
     # Errors in the old scaling no longer count.
-    return replace(
-        state, space=space, gauge=gauge, field_sizes=sizes, samples=samples, histories={}
-    )
+    return replace(state, space=space, norm=norm, field_sizes=sizes, samples=samples, histories={})

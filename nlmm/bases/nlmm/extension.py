@@ -1,5 +1,6 @@
 """One round's new vectors: moments of the worst run's residual, and where to linearise for them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,34 +12,93 @@ from nlmm.bases.nlmm.intermediate import padded, poles, sample_times
 from nlmm.bases.nlmm.problem import Problem
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.state import Linearization, State
-from nlmm.linalg.choice import solver_memory
 from nlmm.linalg.pencil import Pencil, SingularError
 from nlmm.models.model import Model
 from nlmm.simulation.time_grid import TimeGrid
 
 
-def extended(problem: Problem, state: State, number: int, shortfall: float) -> State:
-    """Grow the space for that run, whose error has to fall by the factor `shortfall`."""
-    run, history = problem.training.runs[number], state.histories[number]
-    model, reduced = problem.fom.at(run.mu), history.latest.run
-    full_round = max(SETTINGS.vectors, int(SETTINGS.growth * state.space.order))
-    left = _left_by(full_round, history)
-    count = full_round
-    if 0 < left < 1 and shortfall < np.inf:
-        # A short round aims beyond the target, so that it is the last.
-        rounds_needed = np.log(SETTINGS.progress / shortfall) / np.log(left)
-        count = int(np.clip(rounds_needed * full_round, SETTINGS.directions, full_round))
+def linearized(problem: Problem, state: State, number: int, shortfall: float) -> State:
+    """With new factorisations for that run, unless the old ones still serve it."""
+    history = state.histories[number]
+    parts = _parts(problem, state, history)
+    if len(parts) > 1:
+        for times in parts:
+            state = _linearized_at(problem, state, number, times[len(times) // 2])
+        return state
+    full_round = _full_round(state)
+    is_slow = _left_by(full_round, history) > SETTINGS.slow
+    is_last = _vectors_needed(state, history, shortfall) < full_round
+    mu = problem.fom.at(problem.training.runs[number].mu).mu
+    if (is_slow and not is_last) or mu != state.linearizations[0].mu:
+        return _linearized_at(problem, state, number, history.latest.worst_time)
+    return state
 
-    problem.work.spend_on_vectors(state.space.projection, count, state.space.order)
-    residual = residual_of(problem.fom, state.gauge, state.rom, run, reduced, sample_times(reduced))
-    is_slow = left > SETTINGS.slow and count == full_round
-    if is_slow or model.mu != state.linearizations[0].mu:
-        state = _linearized(problem, state, number, residual.worst_time)
+
+def extended(problem: Problem, state: State, number: int, shortfall: float) -> State:
+    """With moments of that run's residual. Its error has to fall by the factor `shortfall`."""
+    run, history = problem.training.runs[number], state.histories[number]
+    E, space = problem.fom.at(run.mu).E, state.space
+    count = _vectors_needed(state, history, shortfall)
+    problem.work.spend_on_vectors(space.projection, count, space.order)
+    parts = _parts(problem, state, history)
     factors = [linearization.factor for linearization in state.linearizations]
-    blocks = state.space.moments(model.E, residual.directions, factors, count)
+    for age, times in enumerate(reversed(parts)):
+        residual = residual_of(problem.fom, state.norm, state.rom, run, history.latest.run, times)
+        right_sides, own, share = residual.directions, factors, math.ceil(count / len(parts))
+        if len(parts) > 1:  # two moments, by the part's own factorisation
+            right_sides, own = right_sides[:, : math.ceil(share / 2)], [factors[age % len(factors)]]
+        space = space.appended(space.moments(E, right_sides, own, share))
     histories = {**state.histories, number: replace(history, rounds=history.rounds + 1)}
-    space = state.space.appended(blocks)
     return replace(state, space=space, histories=histories, last_rom=None, rounds=state.rounds + 1)
+
+
+def _parts(problem: Problem, state: State, history: History) -> list[Array]:
+    """The run's sample times. They are split where no one Jacobian fits it all, as in a flow.
+
+    Waves converge slowly even with the right Jacobian, and need their shifts kept instead.
+    """
+    times = sample_times(history.latest.run)
+    is_very_slow = _left_by(_full_round(state), history) > SETTINGS.very_slow
+    is_wave = problem.fom.is_linear or state.space.form is not None
+    if is_wave or history.latest.run.y is None or not is_very_slow:
+        return [times]
+    return np.array_split(times, min(len(times), problem.kept_factorizations))
+
+
+def _linearized_at(problem: Problem, state: State, number: int, time: int) -> State:
+    """At the run's state of that time. A singular matrix is only recorded."""
+    problem.work.spend_on_linearizations(1)
+    run, history = problem.training.runs[number], state.histories[number]
+    model, error = problem.fom.at(run.mu), history.latest.run.q
+    q, u = error[time], run.inputs[max(time, 1)]
+    if history.previous is not None and len(history.previous.run.q) == len(error):
+        error = error - padded(history.previous.run.q, len(q))
+    shift = next_shift(state.rom.model.at(run.mu), error, q, u, run.grid)
+    record = Record(len(state.records), run.times[time], 1, shift, strategy="linearised")
+    try:
+        factor = Pencil(model.E).factorize(model.jacobian(model.x0 + state.space.V @ q, u), shift)
+    except SingularError:
+        return replace(state, records=(*state.records, record))
+    kept = state.linearizations[: problem.kept_factorizations - 1]
+    return replace(
+        state,
+        linearizations=(Linearization(factor, shift, model.mu), *kept),
+        records=(*state.records, replace(record, converged=True)),
+    )
+
+
+def _full_round(state: State) -> int:
+    return max(SETTINGS.vectors, int(SETTINGS.growth * state.space.order))
+
+
+def _vectors_needed(state: State, history: History, shortfall: float) -> int:
+    """At most a full round's. A shorter one aims beyond the target, so that it is the last."""
+    full_round = _full_round(state)
+    left = _left_by(full_round, history)
+    if not (0 < left < 1 and shortfall < np.inf):
+        return full_round
+    rounds = np.log(SETTINGS.progress / shortfall) / np.log(left)
+    return int(np.clip(rounds * full_round, SETTINGS.directions, full_round))
 
 
 def _left_by(vectors: int, history: History) -> float:
@@ -52,29 +112,6 @@ def _left_by(vectors: int, history: History) -> float:
     if latest.residual >= before.residual or not added:
         return 1.0
     return float((latest.residual / before.residual) ** (vectors / added))
-
-
-def _linearized(problem: Problem, state: State, number: int, time: int) -> State:
-    """With a factorisation at the run's state of that time. A singular matrix is only recorded."""
-    run, history = problem.training.runs[number], state.histories[number]
-    model, q = problem.fom.at(run.mu), history.latest.run.q
-    u = run.inputs[max(time, 1)]
-    error = q
-    if history.previous is not None and history.previous.run.q.shape[0] == len(q):
-        error = q - padded(history.previous.run.q, q.shape[1])
-    shift = next_shift(state.rom.model.at(run.mu), error, q[time], u, run.grid)
-    problem.work.spend_on_linearizations(1)
-    J = model.jacobian(model.x0 + state.space.V @ q[time], u)
-    affordable = SETTINGS.factorization_bytes // solver_memory(problem.point.J)
-    kept = state.linearizations[: int(np.clip(affordable, 1, SETTINGS.factorizations)) - 1]
-    try:
-        linearizations = (Linearization(Pencil(model.E).factorize(J, shift), model.mu), *kept)
-    except SingularError:
-        linearizations = state.linearizations
-    is_regular = linearizations is not state.linearizations
-    label = len(state.records), run.times[time]
-    record = Record(*label, 1, shift, converged=is_regular, strategy="linearised")
-    return replace(state, linearizations=linearizations, records=(*state.records, record))
 
 
 def next_shift(rom: Model, error: Array, q: Array, u: Array, grid: TimeGrid) -> complex:

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.analysis.linearization import rounding_of_rhs
-from nlmm.analysis.residual import Gauge
 from nlmm.analysis.scaling import Scaling, field_labels, field_means
 from nlmm.analysis.sizes import hidden_fields
 from nlmm.arrays import Array, by_field
@@ -39,7 +38,7 @@ def first_state(problem: Problem) -> State:
     fom, model = problem.fom, problem.point.model
     inputs, forcings = _distinct_forcings(problem)
     points = _collocation_points(problem, inputs)
-    problem.work.spend_on_linearizations(2 * len(points) + 1)
+    problem.work.spend_on_linearizations(2 * len(points))
     moved = [start for start in problem.starts if start is not None]
     changes = np.nan_to_num(np.transpose([*(p.v for p in points), *moved]), posinf=0, neginf=0)
     sizes = np.sqrt(np.mean(changes**2, axis=1))
@@ -67,10 +66,11 @@ def first_state(problem: Problem) -> State:
         known = np.vstack([q, problem.initial_state(space, number)])
         at = Samples.at_defaults(fom.at(run.mu), known, np.vstack([u, run.inputs[0]]))
         samples[number] = mixtures(at)
-    gauge = Gauge(problem.point.factor, scaling.states)
-    linearizations = tuple(Linearization(point.factor, model.mu) for point in points[::-1])
+    linearizations = tuple(Linearization(p.factor, p.record.shift, model.mu) for p in points[::-1])
+    norm = linearizations[-1].norm(scaling.states)
+    linearizations = linearizations[: problem.kept_factorizations]
     records = tuple(point.record for point in points)
-    state = State(space, gauge, labels, field_sizes, linearizations, records, samples)
+    state = State(space, norm, labels, field_sizes, linearizations, records, samples)
     return evaluated(problem, state, list(samples))
 
 

@@ -9,7 +9,7 @@ from nlmm.analysis.errors import runs_away
 from nlmm.bases.nlmm.accuracy import Target
 from nlmm.bases.nlmm.estimator import NOISE, History
 from nlmm.bases.nlmm.evaluation import evaluated
-from nlmm.bases.nlmm.extension import extended
+from nlmm.bases.nlmm.extension import extended, linearized
 from nlmm.bases.nlmm.problem import Problem
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.state import State
@@ -31,6 +31,7 @@ def greedy(problem: Problem, target: Target, state: State) -> State:
             outdated = [number for number in shortfalls if not state.is_current(number)]
             state = evaluated(problem, state, outdated)
         else:
+            state = linearized(problem, state, worst, shortfalls[worst])
             state = extended(problem, state, worst, shortfalls[worst])
             state = evaluated(problem, state, [worst])
     return state

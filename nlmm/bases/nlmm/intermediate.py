@@ -12,6 +12,7 @@ from nlmm.arrays import Array, dense
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.space import Space
 from nlmm.errors import DivergedError, Notice
+from nlmm.models.lift import Lift
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.roms import deim
@@ -52,11 +53,13 @@ class IntermediateRom:
 
 def project(fom: Model, space: Space, samples: Samples | None, jitters: int = 1) -> IntermediateRom:
     """The ROM of the space. It is hyper-reduced at the samples, if any, where that is cheaper."""
-    if samples is not None:
-        samples = _with_jitter(samples, jitters)
-        if is_worth_interpolating(fom, len(samples)):
-            return IntermediateRom(space, deim.quick_rom(fom, space.V, space.W, samples), True)
-    return IntermediateRom(space, fom.projected(space.V, space.W), False)
+    samples = samples and _with_jitter(samples, jitters)
+    if samples and is_worth_interpolating(fom, len(samples)):
+        model, is_interpolated = deim.quick_rom(fom, space.V, space.W, samples), True
+    else:
+        model, is_interpolated = fom.projected(space.V, space.W), False
+    model.lift = Lift(space.V, fom.x0)  # the projection's own would hold one more matrix like V
+    return IntermediateRom(space, model, is_interpolated)
 
 
 def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:

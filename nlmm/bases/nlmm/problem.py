@@ -14,6 +14,7 @@ from nlmm.arrays import Array, Matrix
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.space import Space
 from nlmm.bases.nlmm.work import Work
+from nlmm.linalg.choice import solver_memory
 from nlmm.linalg.subspaces import RANK_TOLERANCE
 from nlmm.models.model import Model
 from nlmm.simulation.integration import consistent_start
@@ -24,7 +25,7 @@ from nlmm.simulation.runs import Training
 class Problem:
     fom: Model
     training: Training
-    point: OperatingPoint  # its factor measures residuals, and gives the resolvent's test basis
+    point: OperatingPoint  # where the projections linearise
     starts: tuple[
         Array | None, ...
     ]  # each run's consistent initial state less x0, unless that is 0
@@ -56,6 +57,11 @@ class Problem:
         proven = ["second_order", "descriptor"] if self._is_diffusion else ["second_order"]
         names = [*proven, *(name for name in ORDER if name not in proven)]
         return projections(self.point, scaling, names)
+
+    @functools.cached_property
+    def kept_factorizations(self) -> int:
+        affordable = SETTINGS.factorization_bytes // solver_memory(self.point.J)
+        return int(np.clip(affordable, 1, SETTINGS.factorizations))
 
     @functools.cached_property
     def _is_diffusion(self) -> bool:

@@ -21,7 +21,9 @@ class Settings:
     """Of the residual, or of the inputs, in a block of moments. Solvers take eight at once."""
     slow: float = 0.05
     """A round that leaves more than this of the residual calls for a new linearisation."""
-    factorizations: int = 5
+    very_slow: float = 0.2
+    """One that leaves more than this calls for a linearisation in each part of the run."""
+    factorizations: int = 4
     """That are kept. Older ones were made for states that are resolved by now."""
     factorization_bytes: float = 1e9
     """Fewer are kept if they would take more memory than this."""
@@ -39,6 +41,10 @@ class Settings:
     """A residual that shrinks less than this is within the scatter of its samples."""
     safety: float = 3.0
     """The ratio of error to residual moves by about this factor from round to round."""
+    least_gain: float = 0.1
+    """No error is taken to be below this part of what the residual itself shows."""
+    constant: float = 1e-3
+    """An output that changes by less than this part of its size is all but constant."""
     patience: int = 6
     """Rounds without progress before a run is given up. Waves can take several."""
 
