@@ -26,7 +26,7 @@ from nlmm.simulation.runs import Training
 
 @dataclass(frozen=True)
 class Settings:
-    vectors_a_state: int = 3
+    vectors_a_state: int = 4
     """The order to expect of the intermediate ROM, over that of the ROM."""
     usual_order: int = 20
     """Of a ROM, where only a tolerance is known."""

@@ -131,7 +131,7 @@ def solver_work(matrix: Matrix) -> SolverWork:
         band = n * pattern.band_height
         return SolverWork(band * (2 + pattern.band_height / 10), band, True)
     fill = pattern.expected_fill
-    return SolverWork(fill * (40 + fill / n / 4), 2 * fill, False)
+    return SolverWork(fill * (40 + fill / n / 4), 1.5 * fill, False)
 
 
 def _named(pattern: Pattern, name: str) -> Solver:

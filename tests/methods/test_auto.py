@@ -50,7 +50,7 @@ def test_an_enrichment_that_fails_is_replaced_by_simulation_and_that_is_said(mon
 
     monkeypatch.setattr(Work, "enrichment", lambda *_: 0.0)
     monkeypatch.setattr(auto, "first_state", diverge)
-    fom, run = nlmm.load_model("burgers", size=80), {"train": 0.5, "t_end": 1, "dt": 0.02}
+    fom, run = nlmm.load_model("burgers", size=120), {"train": 0.5, "t_end": 1, "dt": 0.02}
     rom = nlmm.reduce(fom, "auto", tolerance=1e-3, **run)
     assert "since enrichment gave no reference" in rom.info["message"]
     assert error(fom, rom, **run) <= 1e-3

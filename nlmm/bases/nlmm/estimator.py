@@ -106,7 +106,7 @@ def is_interpolation_error(
     except np.linalg.LinAlgError:
         return False
     states = np.linalg.norm(reduced.q) / np.sqrt(len(reduced.q))
-    return bool(np.linalg.norm(error) > SETTINGS.progress * residual.size * states)
+    return bool(np.linalg.norm(error) > SETTINGS.interpolation_share * residual.size * states)
 
 
 def estimate(

@@ -63,10 +63,11 @@ def project(fom: Model, space: Space, samples: Samples | None, jitters: int = 1)
 
 
 def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
+    """A step that Newton's method cannot take ends the run: more vectors are a cheaper cure."""
     blocks: list[Array] = []
     try:
         with warnings.catch_warnings(action="ignore", category=Notice):
-            y = integrate(rom, run, q0, sink=lambda _, block: blocks.append(block))
+            y = integrate(rom, run, q0, sink=lambda _, block: blocks.append(block), rescue=False)
     except DivergedError:
         y = None
     q = np.vstack(blocks) if blocks else q0[None]

@@ -27,8 +27,10 @@ class Settings:
     """That are kept. Older ones were made for states that are resolved by now."""
     factorization_bytes: float = 1e9
     """Fewer are kept if they would take more memory than this."""
+    interpolation_share: float = 0.2
+    """Of the residual. If interpolation causes more, it would soon hold the next round back."""
     most_jitters: int = 4
-    """Samples for each vector, by which interpolation is refined where it holds the loop back."""
+    """It then gets twice as many samples for each vector, up to this number."""
 
     # How a run is judged.
     samples: int = 40

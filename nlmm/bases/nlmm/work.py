@@ -24,14 +24,14 @@ class Prices:
     """They have to be right only to a factor of two, since routes that close are equally good."""
 
     dense: float = 0.08
-    """An operation in a product of dense matrices. With a vector, it costs four times as much."""
+    """An operation in a product of dense matrices. With a vector, it costs twice as much."""
     point: float = 8.0
     """An argument of a nonlinear term at one point."""
     call: float = 3e4
     """A step that Python takes, rather than a compiled loop."""
-    iterations: float = 2.5
+    iterations: float = 2.0
     """Of Newton's method, in a time step."""
-    jacobians: float = 0.15
+    jacobians: float = 0.05
     """That are factorised, in a time step."""
     lyapunov: int = 96
     """Solves for a column of that test basis."""
@@ -73,7 +73,7 @@ class Work:
         if not self.solver.is_compiled:
             iteration += 2 * PRICES.call
         step = PRICES.iterations * iteration + PRICES.jacobians * self._linearization
-        decomposition = PRICES.dense * n * 10 * min(self.steps, n, SETTINGS.max_order)
+        decomposition = PRICES.dense * n * 8 * min(self.steps, n, 5 * SETTINGS.vectors)
         return self.runs * self.steps * (step + decomposition)
 
     def enrichment(self, order: int) -> float:
@@ -138,13 +138,13 @@ class Work:
     def _run(self, order: int, arguments: float) -> float:
         """With its residual, and the decomposition of its states."""
         entries = order * (2 * order + 2 * arguments)
-        iteration = 4 * PRICES.dense * entries + PRICES.point * arguments
+        iteration = 2 * PRICES.dense * entries + PRICES.point * arguments
         if not isinstance(self.fom, MatrixModel):
             iteration += 4 * PRICES.call
         elif self.fom.products is not None:
             iteration += 2 * PRICES.dense * order**3
         jacobian = 2 * PRICES.dense * order * entries
-        step = PRICES.iterations * iteration + PRICES.jacobians * jacobian + 2 * order**2
+        step = PRICES.iterations * iteration + PRICES.jacobians * jacobian + order**2
         sample = self.rhs + PRICES.call + 6 * PRICES.dense * self.fom.n_states * order
         return self.steps * step + sample_count(order) * sample + 100 * PRICES.call
 
