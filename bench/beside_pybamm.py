@@ -1,13 +1,13 @@
 """PyBaMM's DFN in its own solver, IDAKLU, beside the converted model and its ROM: `make bench`.
 
-The ROM is trained on three runs, and judged on a drive cycle that it has not seen. Each time is
-that of a second run, so no set-up counts on either side.
+The ROM is trained on three runs, and judged on two currents that it has not seen. A steady one
+suits IDAKLU, whose steps may be longer than the second between results. Each time is that of a
+second run, so no set-up counts on either side.
 """
 
 import argparse
 import os
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -50,6 +50,12 @@ def drive_cycle(seed: int = 0) -> np.ndarray:
     return np.interp(TIMES, knots, currents)
 
 
+def kinks_of(currents: np.ndarray) -> np.ndarray:
+    """The times at which the slope changes, and both ends."""
+    is_kink = ~np.isclose(np.diff(currents, 2), 0)
+    return TIMES[np.pad(is_kink, 1, constant_values=True)]
+
+
 def cell(points: int, currents: np.ndarray, **solver: float) -> pybamm.Simulation:
     values = pybamm.ParameterValues("Chen2020")
     values[CURRENT] = pybamm.Interpolant(TIMES, currents, pybamm.t)
@@ -72,38 +78,35 @@ def idaklu(simulation: pybamm.Simulation, stops: np.ndarray) -> Run:
     return run
 
 
+def ours(model: nlmm.MatrixModel, current: Path, **options: object) -> Run:
+    return lambda: nlmm.simulate(model, current, **(GRID | options)).y.values[:, 0]
+
+
 def compare(points: int, order: int, folder: Path) -> None:
-    currents = drive_cycle()
-    path = folder / "cycle.csv"
-    np.savetxt(path, np.column_stack([TIMES, currents]), delimiter=",")
-    is_kink = np.abs(np.diff(currents, 2)) > 1e-9
-    kinks, ends = TIMES[np.concatenate([[True], is_kink, [True]])], TIMES[[0, -1]]
-    reference = idaklu(cell(points, currents, rtol=1e-7, atol=1e-7), kinks)()
-
-    simulation = cell(points, currents)
-    fom = nlmm.from_pybamm(simulation, initial_soc=INITIAL_SOC)
-    start = time.perf_counter()
+    loads = {"drive cycle": drive_cycle(), "steady 4 A": 4 * np.minimum(TIMES / 5, 1)}
+    fom = nlmm.from_pybamm(cell(points, loads["drive cycle"]), initial_soc=INITIAL_SOC)
     rom = nlmm.reduce(fom, "pod", r_defl=order, rom="deim", train=TRAINING, **GRID)
-    offline = time.perf_counter() - start
-
-    def ours(model: nlmm.MatrixModel, **options: object) -> Run:
-        return lambda: nlmm.simulate(model, path, **(GRID | options)).y.values[:, 0]
-
-    runs = {
-        "IDAKLU, restarted at each kink": idaklu(simulation, kinks),
-        "IDAKLU, in one piece": idaklu(simulation, ends),
-        "full model, bdf2": ours(fom),
-        "full model, bdf with rtol 1e-4": ours(fom, scheme="bdf", rtol=1e-4),
-        f"ROM of order {rom.n_states}, built in {offline:.0f} s": ours(rom),
-    }
-    for run in runs.values():
-        run()
-    timed = {name: seconds(run) for name, run in runs.items()}
-    fastest = min(spent for name, (spent, _) in timed.items() if name.startswith("IDAKLU"))
-    for name, (spent, voltage) in timed.items():
-        error = 1e3 * np.abs(voltage - reference).max()
-        cells = f"{fom.n_states:,}", name, f"{error:.2f}", f"{spent:.3g}", f"{spent / fastest:.3g}"
-        print(f"| {' | '.join(cells)} |", flush=True)
+    path = folder / "current.csv"
+    for load, currents in loads.items():
+        kinks, ends = kinks_of(currents), TIMES[[0, -1]]
+        np.savetxt(path, np.column_stack([kinks, np.interp(kinks, TIMES, currents)]), delimiter=",")
+        reference = idaklu(cell(points, currents, rtol=1e-7, atol=1e-7), kinks)()
+        simulation = cell(points, currents)
+        runs = {
+            "IDAKLU, restarted at each kink": idaklu(simulation, kinks),
+            "IDAKLU, in one piece": idaklu(simulation, ends),
+            "full model, bdf2": ours(fom, path),
+            "full model, bdf with rtol 1e-3": ours(fom, path, scheme="bdf", rtol=1e-3),
+            f"ROM of order {rom.n_states}": ours(rom, path),
+        }
+        for run in runs.values():
+            run()
+        timed = {name: seconds(run) for name, run in runs.items()}
+        fastest = min(spent for name, (spent, _) in timed.items() if name.startswith("IDAKLU"))
+        for name, (spent, voltage) in timed.items():
+            error = 1e3 * np.abs(voltage - reference).max()
+            figures = f"{error:.2f} | {spent:.3g} | {spent / fastest:.3g}"
+            print(f"| {fom.n_states:,} | {load} | {name} | {figures} |", flush=True)
 
 
 def main() -> None:
@@ -113,8 +116,8 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pybamm.SolverWarning)  # of kinks that are not among the stops
     print(f"PyBaMM {pybamm.__version__}, nlmm {nlmm.__version__}, {machine()['cpu']}\n")
-    print("| states | run | largest error (mV) | seconds | over the faster IDAKLU's |")
-    print("|---|---|---|---|---|")
+    print("| states | current | run | largest error (mV) | seconds | over the faster IDAKLU's |")
+    print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, threadpoolctl.threadpool_limits(1):
         for points in arguments.points:
             compare(points, arguments.order, Path(folder))

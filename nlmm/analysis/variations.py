@@ -45,7 +45,7 @@ def within_ranges(rom: Model, run: Run) -> Run:
     if not rom.output_ranges:
         return run
     try:
-        y = integrate(rom, run, rescue=False)
+        y = integrate(rom, run)
     except NumericalError as failure:
         y = getattr(failure, "outputs", np.empty((0, rom.n_outputs)))
     exits = range_exits(rom, run.times, y)

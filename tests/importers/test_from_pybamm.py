@@ -8,6 +8,7 @@ import pytest
 
 import nlmm
 
+from cases import ROOT
 from driving import run_here, write
 
 CURRENT, VOLTAGE = "Current function [A]", "Voltage [V]"
@@ -80,6 +81,15 @@ def test_an_equivalent_circuit_with_maps_of_three_variables():
     assert fom.output_ranges == {VOLTAGE: (3.2, 4.2), "SoC": (0, 1)}
     theirs = solved(circuit, {CURRENT: current(100)})[VOLTAGE].entries
     assert np.abs(run(fom, current(100)).y.values[:, 0] - theirs).max() < 1e-3
+
+
+@slow
+def test_the_power_as_the_input():
+    power = "Power function [W]"
+    simulation = cell("SPM", options={"operating mode": "power"})
+    fom = nlmm.from_pybamm(simulation, initial_soc=0.7, inputs=[power])
+    theirs = solved(simulation, {power: current(18)}, initial_soc=0.7)[VOLTAGE].entries
+    assert np.abs(run(fom, current(18)).y.values[:, 0] - theirs).max() < 1e-3
 
 
 def test_names_units_and_states_are_pybamms():
@@ -172,3 +182,26 @@ def test_a_studys_file_may_return_the_simulation(tmp_path):
     write(tmp_path, {"name": "cell", "models": [model], "methods": [{"kind": "pod", "r_defl": 8}]})
     (row,) = run_here(tmp_path).query("r_defl == 8").itertuples()
     assert row.status == "ok" and row.rel_l1 < 1e-4
+
+
+@slow
+def test_a_dfn_rom_follows_an_unseen_drive_cycle_in_python_and_in_c(tmp_path, monkeypatch):
+    for folder in ("bench", "tests/export"):
+        monkeypatch.syspath_prepend(ROOT / folder)
+    import beside_pybamm as bench
+    from exported import Program, find_compiler
+
+    currents = bench.drive_cycle(seed=1)
+    simulation = bench.cell(10, currents)
+    expected = bench.idaklu(simulation, bench.kinks_of(currents))()
+    fom = nlmm.from_pybamm(simulation, initial_soc=bench.INITIAL_SOC)
+    with warnings.catch_warnings(action="error", category=nlmm.Notice):
+        rom = nlmm.reduce(fom, "pod", r_defl=20, rom="deim", train=bench.TRAINING, **bench.GRID)
+    voltage = nlmm.simulate(rom, lambda t: np.interp(t, bench.TIMES, currents), **bench.GRID).y
+    assert np.ptp(expected) > 0.4 and rom.output_ranges == fom.output_ranges
+    assert np.abs(voltage.values[:, 0] - expected).max() < 5e-3
+    if not find_compiler():
+        pytest.skip("there is no C compiler")
+    status, rows = Program(rom, tmp_path).run(currents[:, None], 1.0, "bdf2")
+    assert status == 0
+    assert np.abs(np.ravel(rows[: len(expected)]) - expected).max() < 5e-3

@@ -1,5 +1,6 @@
 """A PyBaMM simulation, built with free inputs and written as a CasADi function."""
 
+import difflib
 import itertools
 import numbers
 import re
@@ -38,7 +39,7 @@ def converted_cell(
 ) -> MatrixModel:
     simulation = given if isinstance(given, pybamm.Simulation) else pybamm.Simulation(given)
     input_names = as_names(inputs, "inputs")
-    defaults = _defaults(simulation.parameter_values, input_names, mu)
+    defaults = _defaults(simulation, input_names, mu)
     model = _built(simulation, defaults, initial_soc)
     observed = {name: _variable(model, name) for name in as_names(outputs, "outputs")}
     if not observed:
@@ -88,23 +89,23 @@ def converted_cell(
 
 
 def _unknown(name: str, kind: str, valid: Sequence[str]) -> InputError:
-    import difflib
-
     nearest = [f"'{near}'" for near in difflib.get_close_matches(name, valid, _SUGGESTIONS)]
     hint = f": did you mean {' or '.join(nearest)}?" if nearest else ""
     return InputError(f"the PyBaMM model has no {kind} '{name}'{hint}")
 
 
-def _defaults(values: Any, inputs: Sequence[str], mu: Any) -> dict[str, float]:
+def _defaults(simulation: Any, inputs: Sequence[str], mu: Any) -> dict[str, float]:
     """The values of the inputs and the free parameters at which the model is built."""
-    names = as_names(mu, "mu")
+    values, names = simulation.parameter_values, as_names(mu, "mu")
     defaults = {}
     for name in (*inputs, *names):
-        if name not in values:
-            raise _unknown(name, "parameter", list(values.keys()))
+        if name not in values:  # a parameter set has no power, which some models need
+            needed = [parameter.name for parameter in _unbuilt(simulation).parameters]
+            if name not in needed:
+                raise _unknown(name, "parameter", sorted({*values.keys(), *needed}))
         if name in defaults:
             raise InputError(f"'{name}' is both in inputs and in mu")
-        value = mu[name] if name in names and isinstance(mu, Mapping) else values[name]
+        value = mu[name] if name in names and isinstance(mu, Mapping) else values.get(name)
         if isinstance(value, pybamm.Scalar):
             value = value.value
         if name in inputs and (name == _CURRENT or not isinstance(value, numbers.Real)):
@@ -141,6 +142,11 @@ def _entry_names(name: str, size: int) -> list[str]:
     return [name] if size == 1 else [f"{name} {k + 1}" for k in range(size)]
 
 
+def _unbuilt(simulation: Any) -> Any:
+    """Once a simulation is built, its public `model` has numbers in place of the parameters."""
+    return vars(simulation)["_unprocessed_model"]
+
+
 def _built(simulation: Any, defaults: Mapping[str, float], initial_soc: float | str | None) -> Any:
     """The discretised model of a new simulation, in which those parameters are left open."""
     if getattr(simulation, "experiment", None) is not None:
@@ -156,9 +162,7 @@ def _built(simulation: Any, defaults: Mapping[str, float], initial_soc: float | 
         if isinstance(value, pybamm.InputParameter) and value.name not in defaults
     ]:
         raise InputError(f"{listed(left_open)} is an input of PyBaMM: name it in inputs or in mu")
-    # Once a simulation is built, its public `model` has the numbers in place of the parameters.
-    private = vars(simulation)
-    model = private["_unprocessed_model"]
+    model = _unbuilt(simulation)
     for geometry in (simulation.geometry, model.default_geometry):
         for name in _parameters_in(geometry) & set(defaults):
             raise UnsupportedError(f"'{name}' sets the mesh, so it cannot be left free")
@@ -169,7 +173,7 @@ def _built(simulation: Any, defaults: Mapping[str, float], initial_soc: float | 
         submesh_types=simulation.submesh_types,
         var_pts=simulation.var_pts,
         spatial_methods=simulation.spatial_methods,
-        discretisation_kwargs=private["_discretisation_kwargs"],
+        discretisation_kwargs=vars(simulation)["_discretisation_kwargs"],
     )
     if isinstance(initial_soc, numbers.Real) and not 0 <= float(initial_soc) <= 1:
         raise InputError(f"initial_soc must be from 0 to 1, not {initial_soc}")
