@@ -107,12 +107,12 @@ class TimeError:
 
     rel_l1: float = np.nan
     worst: float = np.nan  # the larger of that and rel_change
-    obstacle: str = ""  # why there are none
+    obstacle: str = ""  # why there are none, to follow the words "the ROM"
 
     @property
     def warnings(self) -> tuple[str, ...]:
         if self.obstacle:
-            return (f"time_error is not known: {self.obstacle}",)
+            return (f"time_error is not known: the ROM {self.obstacle}",)
         if not self.worst > _TOO_COARSE:
             return ()
         return (
@@ -124,11 +124,11 @@ class TimeError:
 def time_error(rom: Model, run: Run, y: Array) -> TimeError:
     """From y, the ROM's outputs for the run, and a run with half the step."""
     if 2 * len(y) > MAX_STEPS:
-        return TimeError(obstacle="half the time step would take too many steps")
+        return TimeError(obstacle="would take too many steps at half the time step")
     try:
         return richardson(y, integrate(rom, finer(run, 2))[::2], run.grid)
     except DivergedError as error:
-        return TimeError(obstacle=f"at half the time step, the ROM {error}")
+        return TimeError(obstacle=f"{error} at half the time step")
 
 
 def richardson(y: Array, closer: Array, grid: TimeGrid) -> TimeError:
@@ -137,5 +137,5 @@ def richardson(y: Array, closer: Array, grid: TimeGrid) -> TimeError:
     with np.errstate(over="ignore", invalid="ignore"):
         exact = closer + (closer - y) / (2**order - 1)
     if has_blown_up(y, exact):
-        return TimeError(obstacle="the ROM blows up at half the time step")
+        return TimeError(obstacle="blows up at half the time step")
     return TimeError(relative_error(exact, y), worst_error(exact, y))

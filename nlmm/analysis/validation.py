@@ -17,7 +17,7 @@ Measure = Callable[[Array, Array], float]  # the error, of the reference and the
 Estimator = Callable[[Model, Run, Array, Array], float]  # of a ROM's run, outputs and states
 
 _LOOKS = 8  # in each run, to give it up early; Ctrl-C is heard there too
-_KEPT_RUNS = 5  # whose states are kept, since there may be thousands of runs
+_KEPT_RUNS = 3  # whose states are kept, since there may be thousands of runs
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ _RIGID = 1e-12  # of the largest strain energy: a shape with less is a rigid mot
 class Grade(enum.IntEnum):
     """Of the best ROM so far. The worse it is, the more work another candidate is worth."""
 
+    UNKNOWN = -1  # no outputs are known, and the residual is too rough to choose among fair ROMs
     NEAR_BEST = 0  # about as accurate as its basis allows
     FAIR = 1
     WEAK = 2  # far less accurate than that
@@ -30,7 +31,12 @@ class Grade(enum.IntEnum):
     FAILED = 4
 
 
-_TRIED_FROM = {"second_order": Grade.WEAK, "lyapunov": Grade.UNSTABLE}
+# Galerkin's takes no solve, and on a symmetric model its outputs can be far better than its states.
+_TRIED_FROM = {
+    "descriptor": Grade.NEAR_BEST,
+    "second_order": Grade.WEAK,
+    "lyapunov": Grade.UNSTABLE,
+}
 _WORDS = {
     "descriptor": "Galerkin's test basis",
     "explicit": "the explicit form",
@@ -75,7 +81,7 @@ def candidates(
 ) -> list[Candidate]:
     """A basis with a W of its own comes first, then its fallbacks, then the named projections."""
     if basis.W is None:
-        return [_one_sided(basis, point, name) for name in names]
+        return _one_sided(basis, point, names)
     found = [Candidate("two_sided", "its own test basis", Grade.NEAR_BEST, lambda: basis)]
     if not may_replace:
         return found
@@ -84,14 +90,14 @@ def candidates(
         if other.W is not None:
             found.append(Candidate("two_sided", words, Grade.NEAR_BEST, _given(other)))
             continue
-        one_sided = [_one_sided(other, point, name, f"{words}, with ") for name in names]
+        one_sided = _one_sided(other, point, names, f"{words}, with ")
         one_sided[0].words, one_sided[0].tried_from = words, Grade.NEAR_BEST
         return found + one_sided
     # Whoever chose this W wants to see what it does, so only a failure replaces it.
-    for name in names:
-        found.append(_one_sided(replace(basis, W=None), point, name))
-        found[-1].tried_from = Grade.FAILED
-    return found
+    one_sided = _one_sided(replace(basis, W=None), point, names)
+    for candidate in one_sided:
+        candidate.tried_from = Grade.FAILED
+    return found + one_sided
 
 
 def automatic_order(point: OperatingPoint) -> tuple[str, ...]:
@@ -105,7 +111,19 @@ def _given(basis: Basis) -> Callable[[], Basis]:
     return lambda: basis
 
 
-def _one_sided(basis: Basis, point: OperatingPoint, name: str, prefix: str = "") -> Candidate:
+def _one_sided(
+    basis: Basis, point: OperatingPoint, names: tuple[str, ...], prefix: str = ""
+) -> list[Candidate]:
+    found = [_projected(basis, point, name, prefix) for name in names]
+    if "descriptor" in names and not basis.scaling.is_uniform and not basis.interpolates:
+        # Equations from a weak form add up to an energy as written, but not once they are scaled.
+        words = f"{prefix}Galerkin's test basis in the model's own units"
+        as_written = Candidate("descriptor", words, Grade.NEAR_BEST, _given(basis), lambda V: V)
+        found.insert(sum(one.tried_from <= Grade.FAIR for one in found), as_written)
+    return found
+
+
+def _projected(basis: Basis, point: OperatingPoint, name: str, prefix: str) -> Candidate:
     @functools.cache
     def projection() -> Projection | None:
         return next(projections(point, basis.scaling, [name]), None)

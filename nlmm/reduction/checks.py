@@ -68,6 +68,10 @@ class Checks:
         self.trials = [Trial(run) for run in runs]
         if runs and evidence.target is not None:
             self.trials = list(map(Trial, runs, np.split(evidence.target, len(runs))))
+        # The error of the trials' references: NaN if there are none, and zero if it is not known.
+        self.doubt = np.nan
+        if evidence.target is not None and runs:
+            self.doubt = float(np.nan_to_num(evidence.target_error, posinf=0))
         self._probes = []
         if runs and (probes := evidence.probes):
             self._probes = [
@@ -84,9 +88,8 @@ class Checks:
         estimator = self._estimator if self._trusts_residual else None
         training = validate(rom, self.trials, estimator=estimator, rescue=rescue)
         instability = self._instability(rom) if rom.is_linear else ""
-        grows = (
-            bool(instability or not rom.is_linear) and self._growing_run(rom, training) is not None
-        )
+        may_grow = bool(instability) or not rom.is_linear
+        grows = may_grow and self._growing_run(rom, training) is not None
         if training.fault or instability:
             return Verdict(training, instability or training.fault, grows=grows)
         probed = validate(rom, self._probes, rescue=rescue)
@@ -106,32 +109,39 @@ class Checks:
         reach = FAR_OFF * np.abs(training.extremes).max() or np.inf
         halved = Trial(finer(first, 2), reach=reach, where="at half the time step")
         closer = validate(rom, [halved], rescue=True)
-        if closer.fault:
-            return replace(verdict, frailty=closer.fault, grows=True)
-        time_error = richardson(training.outputs[0], closer.outputs[0][::2], first.grid)
+        time_error = TimeError(obstacle=closer.fault)
+        if not closer.fault:
+            time_error = richardson(training.outputs[0], closer.outputs[0][::2], first.grid)
+        verdict = replace(verdict, time_error=time_error)
         if time_error.obstacle:
-            return replace(verdict, frailty=f"blows up {halved.where}", grows=True)
-        frailty = "" if rom.is_linear else self._frailty(rom, training, reach)
-        return replace(verdict, frailty=frailty, time_error=time_error)
+            return replace(verdict, frailty=time_error.obstacle, grows=True)
+        if rom.is_linear:
+            return verdict
+        try:
+            return replace(verdict, frailty=self._frailty(rom, verdict, reach))
+        except Exception as error:  # the user's functions need not be defined that far
+            cause = f"the model raised {type(error).__name__}: {error}"
+            return replace(verdict, unchecked=f"could not be run for a longer time, since {cause}")
 
-    def _frailty(self, rom: Model, training: Validation, reach: float) -> str:
-        growing = self._growing_run(rom, training)
-        number, factor = (0, 2) if growing is None else (growing, _HARDER)
-        run, last = self.trials[number].run, training.states[number][-1]
-        longer = continued(run, factor - 1, last if rom.lift is None else rom.reconstruct(last))
-        # An unstable ROM leaves the ranges too, so a run that ends there is judged by its residual.
+    def _frailty(self, rom: Model, verdict: Verdict, reach: float) -> str:
+        training = verdict.training
+        number = (self._growing_run(rom, training) or 0) if verdict.grows else 0
+        factor = _HARDER if verdict.grows else 2
+        run, y, q = self.trials[number].run, training.outputs[number], training.states[number]
+        longer = continued(run, factor - 1, rom.reconstruct(q[-1]) if rom.lift else q[-1])
         bounded = within_ranges(rom, longer)
         harder = {f"when its training run goes on for {factor} times as long": bounded}
-        if growing is None and bounded is longer:
-            where, _ = harder.popitem()
-            return validate(rom, [Trial(longer, reach=reach, where=where)], rescue=True).fault
-        harder[f"at 1/{factor} of the time step"] = finer(on_fixed_steps(run), factor)
-        # A growing mode may spoil a run long before it blows up, and the residual shows that.
-        usual = self._estimator(rom, run, training.outputs[number], training.states[number])
-        tolerance = np.fmax(LARGE_ERROR, factor * usual)
+        if verdict.grows:
+            harder[f"at 1/{factor} of the time step"] = finer(on_fixed_steps(run), factor)
+        # A growing mode may spoil a run, or end it at the bounds of an output, long before it blows
+        # up. The residual shows that.
+        estimator, tolerance = None, np.inf
+        if verdict.grows or bounded is not longer:
+            estimator = self._estimator
+            tolerance = np.fmax(LARGE_ERROR, factor * estimator(rom, run, y, q))
         for where, other in harder.items():
             trial = Trial(other, tolerance=tolerance, reach=reach, where=where)
-            found = validate(rom, [trial], estimator=self._estimator, rescue=True)
+            found = validate(rom, [trial], estimator=estimator, rescue=True)
             if not found.is_met:
                 return found.fault or f"{by_residual(found.error)} {where}"
         return ""

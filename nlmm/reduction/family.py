@@ -10,11 +10,12 @@ from nlmm.arrays import Array
 from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.models.model import Model
 from nlmm.reduction import algebraic
-from nlmm.reduction.candidates import Candidate, Grade, automatic_order, candidates
+from nlmm.reduction.attempts import Attempt
+from nlmm.reduction.candidates import Grade, automatic_order, candidates
 from nlmm.reduction.checks import LARGE_ERROR, Checks, by_residual
 from nlmm.reduction.estimates import find_target
 from nlmm.reduction.methods import Choice
-from nlmm.reduction.search import Attempt, Found, Search
+from nlmm.reduction.search import Search
 from nlmm.roms.interface import Basis, Draft, Evidence, Request
 from nlmm.roms.snapshots import Snapshots
 from nlmm.simulation.runs import Training
@@ -73,8 +74,8 @@ class RomFamily:
         order = size if isinstance(r_defl, str) else r_defl
         if order > size:
             raise UnsupportedError(f"r_defl = {order}, but the basis has only {size} vectors")
-        search, choices = self._search(self._evidence)
-        return self._described(search.of_order(order, choices), self._evidence)
+        search = self._search(self._evidence)
+        return self._described(search.of_order(order), search, self._evidence)
 
     def within(self, tolerance: float) -> Reduced:
         assert self._training is not None
@@ -88,24 +89,22 @@ class RomFamily:
                 f"tolerance {tolerance:g} cannot be verified: errors are known to only "
                 f"{doubt:.0e} (auto_nlmm's `accuracy` and budget set that)"
             )
-        search, choices = self._search(evidence)
-        result = search.within(tolerance - doubt, choices, self._choice.traits.is_nested)
-        verdict = result.best.verdict
-        if verdict.fault or not verdict.error <= tolerance - doubt:
-            reached = f"the best estimate is {verdict.error + doubt:.1e}"
-            reason = "none is stable" if verdict.fault else reached
+        search = self._search(evidence, tolerance - doubt)
+        best = search.lowest_order(self._choice.traits.is_nested)
+        if not best.meets_tolerance:
+            reached = f"the best estimate is {best.verdict.error + doubt:.1e}"
+            reason = "none is stable" if best.verdict.fault else reached
             raise NumericalError(f"no order meets tolerance {tolerance:g}; {reason}")
-        return self._described(result, evidence)
+        return self._described(best, search, evidence)
 
-    def _search(self, evidence: Evidence) -> tuple[Search, list[Candidate]]:
+    def _search(self, evidence: Evidence, tolerance: float | None = None) -> Search:
         basis = self._basis
         point = OperatingPoint.of(self._fom, self._training)
         if self._training is None and basis.samples is not None:
             point = replace(point, u=basis.samples.u[0])  # the model may refuse a zero input
         checks = Checks(self._fom, point, replace(basis, evidence=evidence), self._training)
-        doubt = None if evidence.target is None else np.nan_to_num(evidence.target_error, posinf=0)
         choices = candidates(basis, point, self._projections(point), self._may_replace)
-        return Search(self._draft, checks, doubt), choices
+        return Search(choices, self._draft, checks, tolerance)
 
     def _projections(self, point: OperatingPoint) -> tuple[str, ...]:
         asked = getattr(self._choice.options, "projection", None)
@@ -130,9 +129,8 @@ class RomFamily:
         finish = draft.finish
         return Draft(completed(draft.rom), finish and (lambda trials: completed(finish(trials))))
 
-    def _described(self, found: Found, evidence: Evidence) -> Reduced:
-        best, first = found.best, found.attempts[0]
-        verdict = best.verdict
+    def _described(self, best: Attempt, search: Search, evidence: Evidence) -> Reduced:
+        first, verdict = next(iter(search.tried.values())), best.verdict
         if best.draft is None:
             raise NumericalError(f"the ROM {verdict.fault}")
         rom = best.draft.rom
@@ -148,16 +146,18 @@ class RomFamily:
             notes.append(f"repaired: {repair} (without that, the ROM {_shortcoming(first)})")
         if verdict.unchecked:
             notes.append(f"the ROM {verdict.unchecked}")
+        asked = getattr(self._choice.options, "projection", "auto")
+        if asked not in ("auto", "descriptor", best.candidate.projection):
+            notes.append(f"the basis has its own test basis, so projection: {asked} does not apply")
         if best.is_poor or verdict.frailty or verdict.error > LARGE_ERROR:
-            warnings.append(self._complaint(found))
+            warnings.append(self._complaint(best, search))
         if self._training is not None:
             rom.info["ranges"] = trained_ranges(rom, self._training, verdict.training.extremes)
             rom.info["grid"] = self._training.grid.model_dump()
         outputs = verdict.training.outputs
-        # A poor ROM would blame the time step for its own fault.
-        time_error = (
-            replace(verdict.time_error, worst=np.nan) if best.is_poor else verdict.time_error
-        )
+        time_error = verdict.time_error
+        if best.is_poor or time_error.obstacle:  # the complaint has said why
+            time_error = TimeError(time_error.rel_l1)
         return Reduced(
             rom,
             replace(evidence, notes=tuple(notes), warnings=tuple(warnings)),
@@ -168,9 +168,8 @@ class RomFamily:
             time_error,
         )
 
-    def _complaint(self, found: Found) -> str:
+    def _complaint(self, best: Attempt, search: Search) -> str:
         """What is still wrong, what did not help, and what to try."""
-        best = found.best
         parts = [f"the ROM {_shortcoming(best)}"]
         if best.grade < Grade.FAILED and not best.is_poor:
             if best.verdict.error > LARGE_ERROR:
@@ -180,7 +179,7 @@ class RomFamily:
             parts.append("It is not repaired, since that would break the conditions that it meets")
         in_vain = [
             attempt.candidate.words + ("" if attempt.draft else f": {attempt.verdict.fault}")
-            for attempt in found.attempts
+            for attempt in search.tried.values()
             if attempt.candidate is not best.candidate
         ]
         if in_vain:

@@ -102,8 +102,8 @@ def reduce(
     r_defl
         The ROM's order, or a list of orders that share one basis. The default is the whole basis.
     tolerance
-        In place of `r_defl`: the smallest order whose `rel_l1` and `rel_change` stay below this
-        on every training run.
+        In place of `r_defl`: the order, found by bisection, from which `rel_l1` and `rel_change`
+        stay below this on every training run.
     train
         The training runs, in any form that a study takes: an input, a mapping with `input`, `mu`,
         `x0`, `vary` and `samples`, or several of these in a list or by name.

@@ -157,3 +157,25 @@ def test_the_default_kind_gets_deim_where_the_model_allows():
         rom = nlmm.reduce(model, tolerance=1e-3, **run)
         assert rom.info["message"].startswith("auto ") and change_error(fom, rom, run) <= 1e-3
         assert [term.n_points < 30 for term in getattr(rom, "terms", [])] == points
+
+
+def test_a_check_that_the_model_refuses_is_named():
+    def gauge(x):
+        if x[0] > 1.5:
+            raise ValueError("off the scale")
+        return x[:1]
+
+    tank = nlmm.FunctionModel(lambda x, u: [u[0], x[0] - x[1]], 2, 1, output=gauge)
+    rom = nlmm.reduce(tank, "pod", train=1, t_end=1, dt=0.01)
+    assert "could not be run for a longer time" in rom.info["message"]
+    assert "off the scale" in rom.info["message"]
+
+
+@pytest.mark.slow
+def test_equations_from_a_weak_form_keep_the_accuracy_of_their_energy():
+    fom, run = nlmm.load_model("iron_core", size=12), training("iron_core")
+    chosen, resolvent = (
+        nlmm.reduce(fom, "pod", r_defl=10, projection=name, **run) for name in ("auto", "resolvent")
+    )
+    assert chosen.info["projection"] == "descriptor"
+    assert 2 * change_error(fom, chosen, run) < change_error(fom, resolvent, run) < 0.01
