@@ -12,11 +12,13 @@ from typing import Self
 
 import numpy as np
 
+from nlmm.analysis.errors import FAR_OFF
 from nlmm.analysis.linearization import probed_jacobian
 from nlmm.analysis.scaling import Scaling
 from nlmm.analysis.second_order import SecondOrder, second_order
 from nlmm.analysis.spectrum import frequency_range
 from nlmm.arrays import Array, Matrix
+from nlmm.errors import NumericalError
 from nlmm.linalg.mass import solve_mass
 from nlmm.linalg.pencil import Factorization, Pencil
 from nlmm.models.matrix_model import MatrixModel
@@ -134,10 +136,13 @@ def lyapunov(point: OperatingPoint, scaling: Scaling) -> Projection:
         return _ADI_PASSES * [(p, pencil.factorize(point.J, p + damping)) for p in shifts]
 
     def product(X: Array) -> Array:
-        iterates = []
+        iterates, sizes = [], []
         for p, factor in steps():
             iterates.append(factor.solve(E @ X))
             X = 2 * p * iterates[-1] - X
+            sizes.append(np.linalg.norm(scaling.states[:, None] * X))
+        if not sizes[-1] <= FAR_OFF * max(sizes[: len(sizes) // 2]):
+            raise NumericalError("a Lyapunov equation needs a model that is stable at its start")
         W = np.zeros_like(X)
         for p, factor in reversed(steps()):
             W = 2 * p * factor.solve(scaling.dual(iterates.pop()) + E.T @ W, transpose=True) - W

@@ -84,7 +84,7 @@ class Search:
         order, excess = 0, NEAR_BEST
         found: list[Attempt] = []
         while order < size and not (found and found[-1].meets_tolerance):
-            predicted = np.count_nonzero(excess * truncation > self.tolerance)
+            predicted = np.count_nonzero(excess * truncation > (self.tolerance or 0))
             order = min(size, max(order + 1 + order // 4, min(predicted, 2 * order or size)))
             best = best_of(self._drafts(order, list(self.candidates)))
             if best.verdict.fault or (order == size and not best.meets_tolerance):

@@ -81,7 +81,7 @@ class _Size(Options):
     r_defl: Many[Order] | None = None
     """Orders of the ROMs. `full` means no deflation, and is the default."""
     tolerance: Many[Positive] | None = None
-    """In place of `r_defl`: the smallest order whose estimated error on `train` meets this."""
+    """In place of `r_defl`: the order from which the estimated error on `train` meets this."""
 
     @model_validator(mode="after")
     def _not_both(self) -> Self:

@@ -59,3 +59,9 @@ def test_only_a_mechanical_model_has_a_second_order_form():
     V, W = found[1].form.bases(random_basis(chain.n_states // 2, 3), rate=5.0)
     assert largest_angle(found[1].test_basis(V), W) < 1e-12
     assert "second_order" not in [one.name for one in projections(at_rest(plain), Scaling.ones(30))]
+
+
+def test_an_unstable_model_has_no_lyapunov_test_basis():
+    fom = nlmm.MatrixModel(np.diag([1.0, -1.0]), np.ones(2))
+    with pytest.raises(nlmm.NumericalError, match="stable at its start"):
+        lyapunov(at_rest(fom), Scaling.ones(2)).test_basis(np.ones((2, 1)))

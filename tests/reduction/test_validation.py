@@ -42,8 +42,8 @@ def with_a_hidden_mode(pole):
 @pytest.mark.parametrize(
     ("pole", "where", "harder"),
     [
-        (30, "at half the time step", {"dt": 0.05}),
-        (70, "at 1/5 of the time step", {"dt": 0.02}),
+        (30, "at half the time step", {"dt": 0.05, "t_end": 1}),
+        (70, "at 1/5 of the time step", {"dt": 0.02, "t_end": 0.5}),
         (0.9, "5 times as long", {"t_end": 20}),
     ],
 )
