@@ -1,1 +1,1 @@
-"""Private: the benchmark models. Each file has `build`, `Parameters` and `EXPERIMENT`."""
+"""Private: the benchmarks. Each file has `build`, `Parameters`, `EXPERIMENT`, `ENVELOPE`."""

@@ -21,6 +21,7 @@ EXPERIMENT = {
     "train": ["20 * sin(2*pi*20*t)"],
     "test": {"unseen": ["30 * exp(-((t - 0.03) / 0.01)**2)"]},
 }
+ENVELOPE = {"force": {"range": [-30, 30], "rise_time": 0.005, "start": 0}}
 
 LENGTH, WIDTH, THICKNESS = 1.0, 0.02, 0.003  # m
 AREA = WIDTH * THICKNESS

@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": ["(1 + cos(2*pi*t / 10)) / 2"],
     "test": {"unseen": ["exp(-t)"]},
 }
+ENVELOPE = {"inflow": [0, 1]}
 
 
 class Parameters(Options):

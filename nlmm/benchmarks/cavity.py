@@ -12,6 +12,7 @@ from nlmm.models.tracing import trace
 from nlmm.options import Count, Options, Positive
 
 EXPERIMENT = {"t_end": 4, "dt": 0.02, "train": ["0.4 * (1 - exp(-4*t))"]}
+ENVELOPE = {"lid_speed": {"range": [0, 0.45], "rise_time": 0.25, "start": 0}}
 EXPERIMENT["test"] = {"unseen": ["0.3 * (1 - exp(-4*t)) * (1 + 0.5 * sin(3*t))"]}
 EDGE, DENSITY = 0.1, 900.0  # m, and kg / m^3
 NAMES = ["v_x", "v_y", "pressure"]  # of the fields, and of their sensors

@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": ["(1 + cos(pi*t)) / 2"],
     "test": {"unseen": ["5 * t * exp(-t)"]},
 }
+ENVELOPE = {"left_end": [0, 2]}
 
 
 class Parameters(Options):

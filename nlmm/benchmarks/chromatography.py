@@ -20,6 +20,7 @@ EXPERIMENT = {
     "train": ["5 * (t < 120.5) + 4 * (280.5 < t < 340.5)", "5 * (t < 120.5) + (280.5 < t < 340.5)"],
     "test": {"unseen": ["3 * (t < 80.5)", "3 * (t < 80.5)"]},
 }
+ENVELOPE = {"feed_A": [0, 5], "feed_B": [0, 5]}
 
 LENGTH = 0.15  # m
 POROSITY = 0.4

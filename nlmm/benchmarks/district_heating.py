@@ -23,6 +23,10 @@ EXPERIMENT = {
     ],
     "test": {"unseen": ["353 + 11 * sin(2*pi * t / 2500)", "30 - 8 * sin(2*pi * t / 4000)"]},
 }
+ENVELOPE = {
+    "T_supply": {"range": [338, 368], "rise_time": 300},
+    "mass_flow": {"range": [15, 45], "rise_time": 120},
+}
 
 LENGTH, DIAMETER, WALL = 1500.0, 0.21, 0.0045  # m
 AREA = np.pi * DIAMETER**2 / 4

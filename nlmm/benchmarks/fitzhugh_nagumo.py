@@ -14,6 +14,7 @@ EXPERIMENT = {
     "train": ["5e4 * t**3 * exp(-15*t)", 1],
     "test": {"unseen": ["4 * (1 - cos(2*pi*t / 1.3))", 1]},
 }
+ENVELOPE = {"stimulus": [0, 20], "bias": 1}
 
 
 class Parameters(Options):

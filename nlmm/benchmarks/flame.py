@@ -19,6 +19,10 @@ EXPERIMENT = {
     "train": [950, 1],
     "test": {"unseen": ["900 + 100 * sin(2*pi*50*t)", "1 + 0.2 * sin(2*pi*30*t)"]},
 }
+ENVELOPE = {
+    "T_jet": {"range": [800, 1000], "rise_time": 0.002},
+    "fuel_factor": {"range": [0.8, 1.2], "rise_time": 0.002},
+}
 
 WIDTH = 0.9  # cm; the domain is twice as long
 DENSITY = 1.39e-3  # g / cm^3

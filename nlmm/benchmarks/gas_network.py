@@ -30,6 +30,11 @@ EXPERIMENT = {
         ]
     },
 }
+ENVELOPE = {
+    "p_supply": {"range": [67e5, 73e5], "rise_time": 3600, "start": 70e5},
+    "q_town": {"range": [25, 55], "rise_time": 1800},
+    "q_plant": {"range": [15, 35], "rise_time": 600},
+}
 
 # One row a pipe: the main, the town's branch and the plant's branch.
 LENGTH = np.array([[80e3], [50e3], [60e3]])  # m

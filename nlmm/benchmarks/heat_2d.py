@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": ["5 * (1 - cos(2*pi*t))"],
     "test": {"unseen": ["10 * sin(3 * t**2)**2"]},
 }
+ENVELOPE = {"heat_flux": [0, 10]}
 
 
 class Parameters(Options):

@@ -19,6 +19,10 @@ EXPERIMENT = {
     "train": ["293 + 300 * sin(t / 150)**2", "293 + 900 * (1 - exp(-t / 100))"],
     "test": {"unseen": ["293 + 0.5 * t", "293 + 800 * sin(t / 120)**2"]},
 }
+ENVELOPE = {
+    "T_face": {"range": [293, 600], "rise_time": 30},
+    "T_furnace": {"range": [293, 1200], "rise_time": 20},
+}
 EDGE = 0.05  # m
 ROOM = 293.0  # K
 CAPACITY = 3.9e6  # J / (m^3 K)

@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": [5e4, 0],
     "test": {"unseen": ["5e4 * (1 - cos(t / 200))", 0]},
 }
+ENVELOPE = {"heat_flux": [0, 1e5], "heat_source": 0}
 
 
 class Parameters(Options):

@@ -24,6 +24,7 @@ EXPERIMENT = {
     "train": ["60 * sin(2*pi * (40 * t + 1000 * t**2))"],
     "test": {"unseen": ["50 * sin(2*pi * 60 * t)"]},
 }
+ENVELOPE = {"voltage": [-60, 60]}
 
 # From the core's centre, in m. The coil lies in the core's window.
 EDGE, DEPTH = 0.06, 0.04

@@ -20,6 +20,7 @@ EXPERIMENT = {
     "train": ["293 + 40 * sin(pi * (t / 7200 + (t / 7200)**3))**2"],
     "test": {"unseen": ["293 + 34 * sin(pi * t / 4000)**2"]},
 }
+ENVELOPE = {"T_water": {"range": [293, 333], "rise_time": 120}}
 
 LENGTH, HEIGHT = 0.018, 0.01  # m
 FIN_LENGTH, FIN_HEIGHT = 0.014, 0.0005  # m

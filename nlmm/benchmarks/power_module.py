@@ -30,6 +30,9 @@ EXPERIMENT = {
     "train": [*_three_phases(200, "0.3 * t + 0.075 * t**2"), "338 + 5 * sin(t)"],
     "test": {"unseen": [*_three_phases(150, "0.55 * t"), "338 - 3 * sin(1.5 * t)"]},
 }
+ENVELOPE = {f"i_{k}": [0, 200] for k in range(1, 7)} | {
+    "T_coolant": {"range": [333, 343], "rise_time": 2}
+}
 
 CHIP = 0.01  # m, along an edge
 ALONG = [0.005, CHIP, 0.01, CHIP, 0.01, CHIP, 0.005]  # m: gaps and chips in turn

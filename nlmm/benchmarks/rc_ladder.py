@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": ["exp(-t)"],
     "test": {"unseen": ["(1 + cos(2*pi*t / 10)) / 2"]},
 }
+ENVELOPE = {"current": [0, 1]}
 
 
 class Parameters(Options):

@@ -22,6 +22,7 @@ EXPERIMENT = {
     "train": ["12 * sin(2*pi * (5e4 * t + 3e9 * t**2))"],
     "test": {"unseen": ["9 * sin(2*pi * 1e5 * t)"]},
 }
+ENVELOPE = {"v_source": {"range": [-12, 12], "rise_time": 1e-6, "start": 0}}
 
 LENGTH = 400.0  # m
 INDUCTANCE, CAPACITANCE, RESISTANCE = 250e-9, 100e-12, 0.05  # of a metre of cable

@@ -24,6 +24,7 @@ EXPERIMENT = {
     "train": ["6e3 * sin(2*pi * (1.5 * t + 2 * t**2))"],
     "test": {"unseen": ["4.5e3 * sin(2*pi * 3 * t)"]},
 }
+ENVELOPE = {"traction": {"range": [-6e3, 6e3], "rise_time": 0.05, "start": 0}}
 
 LENGTH, HEIGHT = 0.1, 0.015  # m
 DENSITY = 1100.0  # kg / m^3

@@ -15,6 +15,7 @@ EXPERIMENT = {
     "train": ["sin(t / 2)"],
     "test": {"unseen": ["2 * t * exp(-t / 2)"]},
 }
+ENVELOPE = {"force": [-1.5, 1.5]}
 
 
 class Parameters(Options):

@@ -10,6 +10,7 @@ from nlmm.models.tracing import trace
 from nlmm.options import Count, Options, Positive, Real
 
 EXPERIMENT = {"t_end": 30, "dt": 0.01, "train": [1], "test": {"unseen": ["1 + 0.005 * sin(t)"]}}
+ENVELOPE = {"theta_coolant": [0.995, 1.005]}
 
 
 class Parameters(Options):

@@ -17,6 +17,7 @@ from nlmm.errors import InputError
 from nlmm.io.contents import Variables
 from nlmm.io.storage import FORMAT_VERSION, Store, check_version, replacing, writing
 from nlmm.models.black_box import ProjectedModel
+from nlmm.models.companion import Companion
 from nlmm.models.function_model import FunctionModel
 from nlmm.models.interpolated import InterpolatedModel
 from nlmm.models.lift import Lift
@@ -123,21 +124,39 @@ def fingerprint(model: Model) -> str:
     return digest.hexdigest()
 
 
+def _lift_parts(model: Model) -> dict[str, Any] | None:
+    lift = model.lift
+    return None if lift is None else {"V": lift.V, "offset": lift.offset, "left": lift.left}
+
+
+def _companion_parts(model: Model) -> dict[str, Any] | None:
+    if model.companion is None:
+        return None
+    return vars(model.companion) | {"lift": _lift_parts(model.companion.model)}
+
+
+def _companion_of(rom: Model, parts: dict[str, Any] | None) -> Companion | None:
+    """Files before format 3 have none."""
+    if parts is None:
+        return None
+    parts["model"].lift = Lift(**parts.pop("lift"))
+    parts["model"].take_names(rom)
+    return Companion(**parts)
+
+
 def save_model(model: Model, target: str | os.PathLike[str]) -> None:
     path = Path(target)
     suffix = path.suffix.lower()
     model.parts()  # a FunctionModel refuses here
     arrays: dict[str, Any] = {}
-    lift = None
-    if model.lift is not None:
-        lift = {"V": model.lift.V, "offset": model.lift.offset, "left": model.lift.left}
     names = {
         key: value for key, value in model.labels.items() if key.endswith(("_names", "_units"))
     }
     header = {
         "format_version": FORMAT_VERSION,
         "model": _encode(model, "", arrays),
-        "lift": _encode(lift, "", arrays),
+        "lift": _encode(_lift_parts(model), "", arrays),
+        "companion": _encode(_companion_parts(model), "companion", arrays),
         "names": names,
         "output_ranges": model.labels.get("output_ranges"),
         "info": _encode(model.info, "info", arrays),
@@ -182,6 +201,8 @@ def load_saved(path: Path, found: Variables | None, find_function: FindFunction)
         model.info = _decode(header["info"], read, find_function)
         model.label(**header.get("names", {}))
         model.limit_outputs(header.get("output_ranges"))
+        companion = _decode(header.get("companion"), read, find_function)
+        model.companion = _companion_of(model, companion)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, ImportError, RecursionError) as error:

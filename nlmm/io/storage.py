@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from nlmm.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PARTIAL = ".partial"
 _CHUNK_ENTRIES = 2**21  # 16 MB: few files, and a part is read without the whole
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx", "@eadir")  # besides all hidden names

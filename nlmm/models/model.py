@@ -5,7 +5,7 @@ import copy
 import os
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from nlmm.arrays import Array, Matrix, as_matrix, as_real, as_vector, dense
 from nlmm.errors import InputError, UnsupportedError
 from nlmm.models.affine import Affine, checked_mu, updated_mu
+from nlmm.models.companion import Companion
 from nlmm.models.lift import Lift
 from nlmm.models.masses import notify_of_lumped_masses
 from nlmm.models.names import (
@@ -67,6 +68,7 @@ class Model(abc.ABC):
     n_outputs: int
     is_linear = False  # f is affine in x and u
     lift: Lift | None = None
+    companion: Companion | None = None  # of a ROM that estimates its own error
     origin: dict[str, Any] | None = None  # the file, function and parameters that built it
 
     def __init__(
@@ -218,6 +220,8 @@ class Model(abc.ABC):
         moved.mu = values
         moved.info = dict(self.info)
         moved.apply_mu()
+        if self.companion is not None:
+            moved.companion = replace(self.companion, model=self.companion.model.at(values))
         return moved
 
     def starting_at(self, x0: Array) -> Self:

@@ -34,7 +34,7 @@ def build_basis(
     # What the kind does not ask for must not change its basis: a study would not hand it over.
     snapshots = snapshots if kind.needs("snapshots", fom) else None
     seen = training if snapshots is not None or kind.needs("training", fom) else None
-    offset = _consistent_offset(fom, seen)
+    offset = consistent_offset(fom, seen)
     fom = prepared(fom, offset, stabilize)
     scaling = Scaling.ones(fom.n_states)
     takes_scaled_model = kind.traits.takes_scaled_model(kind.options)
@@ -71,7 +71,7 @@ def build_basis(
     return share_fields(fom, found) if shared else found
 
 
-def _consistent_offset(fom: Model, training: Training | None) -> Array | None:
+def consistent_offset(fom: Model, training: Training | None) -> Array | None:
     """With a singular E: where the first run starts, or the model at rest if no input is known."""
     if constraints_of(fom) is None:
         return None

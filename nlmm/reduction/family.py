@@ -11,7 +11,7 @@ from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.models.model import Model
 from nlmm.reduction import algebraic
 from nlmm.reduction.attempts import Attempt
-from nlmm.reduction.candidates import Grade, automatic_order, candidates
+from nlmm.reduction.candidates import Candidate, Grade, automatic_order, candidates
 from nlmm.reduction.checks import LARGE_ERROR, Checks, by_residual
 from nlmm.reduction.estimates import find_target
 from nlmm.reduction.methods import Choice
@@ -33,6 +33,7 @@ class Reduced:
     diverged: bool = False  # on its own training runs, in spite of all repairs
     outputs: Array | None = None  # of its training runs, one after the other
     time_error: TimeError = field(default_factory=TimeError)
+    candidate: Candidate | None = None  # the V and W that it was built on
 
 
 class RomFamily:
@@ -97,14 +98,44 @@ class RomFamily:
             raise NumericalError(f"no order meets tolerance {tolerance:g}; {reason}")
         return self._described(best, search, evidence)
 
+    @property
+    def is_nested(self) -> bool:
+        """Whether the leading states of a ROM are the ROM of a lower order."""
+        return self._choice.traits.is_nested
+
+    def choices(self) -> list[Candidate]:
+        """For a caller who searches by a measure of its own, with `draft` and `finished`."""
+        return self._choices(self._point())
+
+    def draft(self, candidate: Candidate, order: int, points: int = 0) -> Model:
+        """An unchecked ROM. `points` is the number for each term, if the `rom` interpolates."""
+        choice = self._choice
+        if points and hasattr(choice.options, "deim_points"):
+            options = choice.options.model_copy(update={"deim_points": points})
+            choice = replace(choice, options=options)
+        return self._draft(candidate.of_order(order), order, choice).rom
+
+    def finished(self, candidate: Candidate, order: int, rom: Model | None = None) -> Reduced:
+        """The checked ROM of this candidate: the given one, or else one with its points chosen."""
+        build = self._draft if rom is None else lambda *_: Draft(rom)
+        search = Search([candidate], build, self._checks(self._point(), self._evidence), None)
+        return self._described(search.of_order(order), search, self._evidence)
+
     def _search(self, evidence: Evidence, tolerance: float | None = None) -> Search:
-        basis = self._basis
+        point = self._point()
+        return Search(self._choices(point), self._draft, self._checks(point, evidence), tolerance)
+
+    def _point(self) -> OperatingPoint:
         point = OperatingPoint.of(self._fom, self._training)
-        if self._training is None and basis.samples is not None:
-            point = replace(point, u=basis.samples.u[0])  # the model may refuse a zero input
-        checks = Checks(self._fom, point, replace(basis, evidence=evidence), self._training)
-        choices = candidates(basis, point, self._projections(point), self._may_replace)
-        return Search(choices, self._draft, checks, tolerance)
+        if self._training is None and self._basis.samples is not None:
+            return replace(point, u=self._basis.samples.u[0])  # the model may refuse a zero input
+        return point
+
+    def _choices(self, point: OperatingPoint) -> list[Candidate]:
+        return candidates(self._basis, point, self._projections(point), self._may_replace)
+
+    def _checks(self, point: OperatingPoint, evidence: Evidence) -> Checks:
+        return Checks(self._fom, point, replace(self._basis, evidence=evidence), self._training)
 
     def _projections(self, point: OperatingPoint) -> tuple[str, ...]:
         asked = getattr(self._choice.options, "projection", None)
@@ -115,8 +146,8 @@ class RomFamily:
         # A rom without that option has no use for a test basis, but it may for other vectors.
         return automatic_order(point) if asked else ("descriptor", "second_order")
 
-    def _draft(self, basis: Basis, order: int) -> Draft:
-        built = self._choice(self._fom, basis=basis, **self._arguments)(order)
+    def _draft(self, basis: Basis, order: int, choice: Choice | None = None) -> Draft:
+        built = (choice or self._choice)(self._fom, basis=basis, **self._arguments)(order)
         draft = built if isinstance(built, Draft) else Draft(built)
 
         def completed(rom: Model) -> Model:
@@ -166,6 +197,7 @@ class RomFamily:
             verdict.has_diverged,
             np.vstack(outputs) if outputs else None,
             time_error,
+            best.candidate,
         )
 
     def _complaint(self, best: Attempt, search: Search) -> str:

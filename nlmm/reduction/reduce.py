@@ -1,16 +1,21 @@
 """From a model and a method to a ROM. `reduce` and the workflow's jobs take the same steps."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, overload
 
 from nlmm.cost import Cost, charge, measured
-from nlmm.errors import InputError, context, notify
+from nlmm.envelopes.bounds import Envelope, Tolerance
+from nlmm.errors import InputError, Notice, UnsupportedError, context, notify
 from nlmm.linalg import choice as solvers
 from nlmm.models.model import Model, check_model
 from nlmm.options import Many, Options, Order, Positive, validate
 from nlmm.reduction import methods
 from nlmm.reduction.basis import build_basis
+from nlmm.reduction.companions import with_trained_companion
+from nlmm.reduction.enveloped.loop import Wish, reduce_on_envelope
+from nlmm.reduction.enveloped.references import Task
 from nlmm.reduction.family import Reduced, RomFamily
 from nlmm.reduction.info import rom_info
 from nlmm.reduction.methods import Method
@@ -20,7 +25,16 @@ from nlmm.simulation.run_specs import run_specs
 from nlmm.simulation.runs import Training
 from nlmm.simulation.time_grid import Scheme, TimeGrid
 
-_OWN_ARGUMENTS = ("r_defl", "tolerance", "train", "t_end", "dt", "scheme", "linear_solver")
+_OWN_ARGUMENTS: tuple[str, ...] = (
+    "r_defl",
+    "tolerance",
+    "train",
+    "t_end",
+    "dt",
+    "scheme",
+    "linear_solver",
+)
+_OWN_ARGUMENTS += ("envelope", "companion")
 _ORDERS = list[int] | tuple[int, ...] | range
 
 
@@ -42,7 +56,9 @@ def reduce(
     kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: int | str | None = None,
-    tolerance: float | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    envelope: Mapping[str, Any] | None = None,
+    companion: bool | None = None,
     train: Any = None,
     t_end: float | None = None,
     dt: float | None = None,
@@ -61,6 +77,8 @@ def reduce(
     kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: _ORDERS,
+    envelope: Mapping[str, Any] | None = None,
+    companion: bool | None = None,
     train: Any = None,
     t_end: float | None = None,
     dt: float | None = None,
@@ -78,7 +96,9 @@ def reduce(
     kind: str | Callable[..., Any] = "auto",
     *,
     r_defl: int | str | _ORDERS | None = None,
-    tolerance: float | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    envelope: Mapping[str, Any] | None = None,
+    companion: bool | None = None,
     train: Any = None,
     t_end: float | None = None,
     dt: float | None = None,
@@ -104,6 +124,16 @@ def reduce(
     tolerance
         In place of `r_defl`: the order, found by bisection, from which `rel_l1` and `rel_change`
         stay below this on every training run.
+        With an `envelope` it limits the largest error at any time, as a share of each output's
+        full scale, or by a mapping such as `{"T": 0.5}` in their own units.
+    envelope
+        In place of `train`, or beside it: the bounds within which the ROM is to hold. Each input
+        has `[low, high]`, one number, or a mapping with `range`, `rise_time` and `start`. A
+        parameter may have `[low, high]` or `[low, high, "log"]`, and an output a range at whose
+        ends a run stops. If no useful order meets the tolerance, the best ROM comes with a warning.
+    companion
+        Whether the ROM carries one of a lower order, by which `simulate` estimates its error. By
+        default it does if it is built to a `tolerance`.
     train
         The training runs, in any form that a study takes: an input, a mapping with `input`, `mu`,
         `x0`, `vary` and `samples`, or several of these in a list or by name.
@@ -132,14 +162,16 @@ def reduce(
         The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info` holds
         `message`, `warnings`, `projection`, `repair`, `error_estimate`, `change_estimate`,
         `time_error`, `ranges`, `basis_rank`, `singular_values`, `points`, and the cost as
-        `reduction_s`, `fom_steps`, `factorizations` and `linear_solver`.
+        `reduction_s`, `fom_steps`, `factorizations` and `linear_solver`. An envelope adds
+        `envelope`, `promise`, `tolerance_met`, `envelope_error`, `full_scale`, `draws` and
+        `failed_draws`.
 
     Raises
     ------
     InputError
         If an option is wrong, or if the method cannot give what is asked for this model.
     NumericalError
-        If the method breaks down, or if no order meets `tolerance`.
+        If the method breaks down, or if no order meets `tolerance` on the runs of `train`.
 
     Examples
     --------
@@ -154,13 +186,27 @@ def reduce(
     options |= {"rom": rom, "stabilize": stabilize, "share_fields": share_fields}
     method = methods.resolve(kind, options, _OWN_ARGUMENTS, fom)
     method.check(fom)
-    size = _checked_size(method, r_defl, tolerance)
-    training = None
-    if train is not None or size.tolerance or method.needs_training(fom):
-        training = _training(fom, method, train, {"t_end": t_end, "dt": dt, "scheme": scheme})
+    timing = {"t_end": t_end, "dt": dt, "scheme": scheme}
+    companion = _wants_companion(method, companion, tolerance)
+    with solvers.linear_solver(linear_solver):
+        if envelope is None:
+            size = _checked_size(method, r_defl, tolerance)
+            training = None
+            if train is not None or size.tolerance or companion or method.needs_training(fom):
+                training = _training(fom, method, train, timing)
+            roms = _on_training(fom, method, size, training, companion)
+        else:
+            task = _task(fom, method, envelope, timing)
+            roms = _on_envelope(task, _wish(task, r_defl, tolerance, train, companion))
+    is_list = isinstance(r_defl, Iterable) and not isinstance(r_defl, str)
+    return roms if is_list else roms.popitem()[1]
 
-    roms: dict[Any, Model] = {}
-    with solvers.linear_solver(linear_solver), contextlib.ExitStack() as kept:
+
+def _on_training(
+    fom: Model, method: Method, size: _Size, training: Training | None, companion: bool
+) -> dict[Any, Model]:
+    roms = {}
+    with contextlib.ExitStack() as kept:
         with measured(fom.n_states) as shared_cost:
             snapshots = None
             if training and method.needs_snapshots(fom):
@@ -182,12 +228,56 @@ def reduce(
                 reduced = (
                     family.within(size.tolerance) if size.tolerance else family.of_order(order)
                 )
+                if companion and training:
+                    reduced = with_trained_companion(fom, family, reduced, training, size.tolerance)
             roms[order] = _with_info(reduced, basis, training, (shared_cost, own_cost))
-    is_list = isinstance(r_defl, Iterable) and not isinstance(r_defl, str)
-    return roms if is_list else roms.popitem()[1]
+    return roms
+
+
+def _on_envelope(task: Task, wish: Wish) -> dict[Any, Model]:
+    # What is to be said of the draws is in the ROM's message, and not in a notice for each.
+    quiet = warnings.catch_warnings(action="ignore", category=Notice)
+    with contextlib.ExitStack() as files, measured(task.fom.n_states) as cost, quiet:
+        results = reduce_on_envelope(task, wish, files)
+    roms = {}
+    for order, result in zip(wish.orders or ["full"], results, strict=True):
+        trained = result.trained
+        roms[order] = _with_info(result.reduced, trained.basis, trained.training, (cost,))
+        roms[order].info |= result.info
+    return roms
+
+
+def _task(fom: Model, method: Method, given: Any, timing: dict[str, Any]) -> Task:
+    envelope = Envelope.of(given, fom)
+    if None in timing.values():
+        raise InputError("an envelope needs `t_end` and `dt`, the length and the step of its runs")
+    return Task(fom.at(envelope.held_mu), method, envelope, validate(TimeGrid, timing))
+
+
+def _wish(task: Task, r_defl: Any, tolerance: Any, train: Any, companion: bool) -> Wish:
+    fom, method = task.fom, task.method
+    if tolerance is None and r_defl is None and not method.kind.has_own_order:
+        raise InputError("an envelope needs a `tolerance`, or an order `r_defl`")
+    allowed = Tolerance() if tolerance is None else Tolerance.of(tolerance, fom)
+    size = _checked_size(method, r_defl, None if tolerance is None else allowed.share or 1.0)
+    runs = () if train is None else _training(fom, method, train, task.grid.model_dump()).runs
+    orders = [] if size.tolerance else size.r_defl or ["full"]
+    return Wish(allowed, orders, size.request, runs, companion)
+
+
+def _wants_companion(method: Method, companion: Any, tolerance: Any) -> bool:
+    if not isinstance(companion, bool | None):
+        raise InputError(f"companion: expected True or False, got {companion!r:.60}")
+    if companion and method.kind.has_own_order:
+        raise UnsupportedError(
+            f"companion: this {method.kind.name} basis has its own order, so it has no lower one"
+        )
+    return tolerance is not None if companion is None else companion
 
 
 def _checked_size(method: Method, r_defl: Any, tolerance: Any) -> _Size:
+    if isinstance(tolerance, Mapping):
+        raise InputError("tolerance: errors in the outputs' own units need an `envelope`")
     size = validate(_Size, {"r_defl": r_defl, "tolerance": tolerance})
     if size.r_defl and size.tolerance:
         raise InputError("give r_defl or tolerance, not both")

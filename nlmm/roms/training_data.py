@@ -18,8 +18,8 @@ from nlmm.simulation.runs import Training
 
 
 @contextlib.contextmanager
-def simulated(fom: Model, training: Training) -> Iterator[Snapshots]:
-    """One run stays in memory. Several go to temporary files, so that memory does not grow."""
+def simulated(fom: Model, training: Training, on_disk: bool = False) -> Iterator[Snapshots]:
+    """Several runs go to temporary files, so that memory does not grow. One does if `on_disk`."""
     with tempfile.TemporaryDirectory(prefix="nlmm-") as folder:
         runs = []
         for index, run in enumerate(training.runs):
@@ -27,7 +27,8 @@ def simulated(fom: Model, training: Training) -> Iterator[Snapshots]:
                 y, x = trajectory(fom, run)
             except DivergedError as error:
                 raise DivergedError(f"the FOM's training run {index + 1} {error}") from error
-            states = x if len(training.runs) == 1 else _OnDisk(Path(folder, f"{index}.npy"), x)
+            is_stored = on_disk or len(training.runs) > 1
+            states = _OnDisk(Path(folder, f"{index}.npy"), x) if is_stored else x
             runs.append(Trajectory(run, y, states))
             del x
         yield Snapshots(runs)

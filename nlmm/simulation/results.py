@@ -14,7 +14,7 @@ from nlmm.models.model import Model
 from nlmm.simulation.run_specs import RunSpec
 from nlmm.simulation.time_grid import TimeGrid
 
-_LAST_DIMENSION = {"y": "output", "x": "state"}
+_LAST_DIMENSION = {"y": "output", "y_error": "output", "x": "state"}
 _TAKEN_NAMES = {"run", "time", *_LAST_DIMENSION, *_LAST_DIMENSION.values()}
 
 
@@ -57,7 +57,7 @@ def _labelled(variables: Any, coordinates: dict[str, Any], names: Sequence[str])
 
 
 def one_run(model: Model, grid: TimeGrid, arrays: Mapping[str, Array]) -> xr.Dataset:
-    """`arrays` has y, and perhaps x, with a row for each time."""
+    """`arrays` has y, and perhaps y_error and x, with a row for each time."""
     shapes = tuple((key, values.shape[1]) for key, values in arrays.items())
     dataset = _template(grid.t_end, grid.dt, tuple(model.output_names), shapes).copy(data=arrays)
     dataset.attrs = {"scheme": grid.scheme}

@@ -14,7 +14,7 @@ from nlmm.linalg import choice
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
 from nlmm.options import validate
-from nlmm.simulation import validity
+from nlmm.simulation import self_checks, validity
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.run_specs import RunSpec, is_single, run_specs
 from nlmm.simulation.runs import Run
@@ -38,6 +38,7 @@ def simulate(
     scheme: Scheme = "implicit_euler",
     rtol: float | None = None,
     states: bool = False,
+    check: bool = True,
     linear_solver: choice.SolverName = "auto",
 ) -> "xr.Dataset":
     """Simulate a full or a reduced model from t = 0, for one run or for many.
@@ -68,6 +69,9 @@ def simulate(
         default it is 1e-10 for `bdf`, and 1e-9 for `radau`.
     states : bool
         Whether to return the states as well.
+    check : bool
+        Whether a ROM that has a companion runs it too, to estimate its own error. It then gives a
+        notice if its tolerance is likely to be exceeded.
     linear_solver : {"auto", "superlu", "pardiso", "amg"}
         The solver for sparse matrices.
 
@@ -76,7 +80,8 @@ def simulate(
     xarray.Dataset
         `y(time, output)`, and with `states` also `x(time, state)`. An output is selected by its
         name or its position. Many runs add a first axis `run`, whose coordinates are the runs'
-        names and the values that were varied.
+        names and the values that were varied. A ROM with a companion adds `y_error(time, output)`,
+        the estimated size of its error in the outputs' units.
 
     Raises
     ------
@@ -112,18 +117,22 @@ def simulate(
 
     def outcome_of(spec: RunSpec) -> _Outcome:
         run = spec.run(model, grid)
-        return _outcome(model, replace(run, x0=start) if run.x0 is None else run, tolerance, states)
+        run = replace(run, x0=start) if run.x0 is None else run
+        outcome = _outcome(model, run, tolerance, states)
+        return _checked(model, run, tolerance, outcome) if check else outcome
 
     with choice.linear_solver(linear_solver):
         if is_single(given, model):
             outcome = outcome_of(specs[0])
-            _warn_if_far([outcome], specs)
+            _warn_if_far(model, [outcome], specs)
+            _warn_of_errors([outcome], specs)
             _warn_of_exits([outcome], specs)
             if outcome.failure:
                 raise outcome.failure
             return results.one_run(model, grid, outcome.arrays)
         outcomes = _outcomes(model, specs, outcome_of)
-    _warn_if_far(outcomes, specs)
+    _warn_if_far(model, outcomes, specs)
+    _warn_of_errors(outcomes, specs)
     _warn_of_exits(outcomes, specs)
     arrays = {key: np.stack([one.arrays[key] for one in outcomes]) for key in outcomes[0].arrays}
     dataset = results.many_runs(model, grid, specs, arrays)
@@ -161,6 +170,7 @@ class _Outcome:
     departures: list[str]  # from the ranges that a ROM was trained on
     exits: list[str]  # of outputs from their ranges
     failure: DivergedError | None
+    excesses: Sequence[str] = ()  # of the estimated error over the tolerance
 
 
 def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _Outcome:
@@ -182,12 +192,27 @@ def _outcome(model: Model, run: Run, rtol: float | None, keep_states: bool) -> _
     except DivergedError as error:
         y, failure = np.full((n_times, model.n_outputs), np.nan), error
         x[:] = np.nan
-    departures = validity.departures(model, run) + validity.start_departures(model, run)
+    find = self_checks.envelope_departures if "envelope" in model.info else validity.departures
+    departures = find(model, run) + validity.start_departures(model, run)
     if extremes and not (departures or failure):
         departures = validity.state_departures(model, np.array(extremes))
     arrays = {"y": y, "x": x} if keep_states else {"y": y}
     exits = validity.range_exits(model, run.times, getattr(failure, "outputs", y))
     return _Outcome(arrays, departures, [text for _, text in exits], failure)
+
+
+def _checked(model: Model, run: Run, rtol: float | None, outcome: _Outcome) -> _Outcome:
+    """With the error that the model's companion shows, if it has one."""
+    companion, y = model.companion, outcome.arrays["y"]
+    if companion is None:
+        return outcome
+    if outcome.failure:
+        return replace(outcome, arrays=outcome.arrays | {"y_error": y.copy()})
+    is_own = run.x0 is not None and len(run.x0) == model.n_states
+    q0 = run.x0 if run.x0 is not None and is_own else run.initial_state(model)
+    y_error = companion.error(y, self_checks.companion_outputs(companion.model, run, q0, rtol))
+    excesses = self_checks.excesses(model, companion, run.times, y_error)
+    return replace(outcome, arrays=outcome.arrays | {"y_error": y_error}, excesses=excesses)
 
 
 def _outcomes(
@@ -208,7 +233,7 @@ def _quoted(names: Sequence[str]) -> str:
     return listed([f"'{name}'" for name in names], _LISTED_RUNS)
 
 
-def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
+def _warn_if_far(model: Model, outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
     pairs = zip(specs, outcomes, strict=True)
     far = {spec.name: outcome.departures for spec, outcome in pairs if outcome.departures}
     if not far:
@@ -216,10 +241,24 @@ def _warn_if_far(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None
     first, reasons = next(iter(far.items()))
     where = f" (in {_quoted(list(far))})" if len(specs) > 1 else ""
     example = f"in '{first}', " if len(far) > 1 else ""
+    place, remedy = "far from where it was trained", "Add such a run to `train`"
+    if "envelope" in model.info:
+        place, remedy = "outside its envelope", "Reduce the model again with a wider one"
     notify(
-        f"the ROM is used far from where it was trained{where}, so its results may be wrong: "
-        f"{example}{'; '.join(reasons)}. Add such a run to `train`"
+        f"the ROM is used {place}{where}, so its results may be wrong: "
+        f"{example}{'; '.join(reasons)}. {remedy}"
     )
+
+
+def _warn_of_errors(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
+    pairs = zip(specs, outcomes, strict=True)
+    doubtful = {spec.name: outcome.excesses for spec, outcome in pairs if outcome.excesses}
+    if not doubtful:
+        return
+    first, reasons = next(iter(doubtful.items()))
+    where = f" (in {_quoted(list(doubtful))})" if len(specs) > 1 else ""
+    example = f"in '{first}', " if len(doubtful) > 1 else ""
+    notify(f"the ROM's error is likely to be too large{where}: {example}{'; '.join(reasons)}")
 
 
 def _warn_of_exits(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:

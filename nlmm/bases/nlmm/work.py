@@ -69,12 +69,17 @@ class Work:
     def simulation(self) -> float:
         """Of the FOM's training runs, and the POD of their states."""
         n = self.fom.n_states
-        iteration = self.rhs + self.solver.solve + PRICES.point * n
+        decomposition = PRICES.dense * n * 8 * min(self.steps, n, 5 * SETTINGS.vectors)
+        return self.time_steps + self.runs * self.steps * decomposition
+
+    @property
+    def time_steps(self) -> float:
+        """Of those runs alone."""
+        iteration = self.rhs + self.solver.solve + PRICES.point * self.fom.n_states
         if not self.solver.is_compiled:
             iteration += 2 * PRICES.call
         step = PRICES.iterations * iteration + PRICES.jacobians * self._linearization
-        decomposition = PRICES.dense * n * 8 * min(self.steps, n, 5 * SETTINGS.vectors)
-        return self.runs * self.steps * (step + decomposition)
+        return self.runs * self.steps * step
 
     def enrichment(self, order: int) -> float:
         """To be expected of an intermediate ROM of this order, if all goes well."""

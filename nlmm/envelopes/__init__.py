@@ -1,0 +1,1 @@
+"""Private: the bounds within which a ROM is to hold, and the runs that are drawn from them."""
