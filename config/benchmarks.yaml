@@ -1,4 +1,4 @@
-# The methods on all benchmarks, each on its training input and on an unseen one.
+# The methods on the first twelve benchmarks, each on its training input and on an unseen one.
 name: benchmarks
 
 models:

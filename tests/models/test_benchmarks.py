@@ -15,7 +15,7 @@ from cases import ROOT, SMALL_SIZES, outputs, rel_change, training
 
 WITH_REFERENCE = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.csv"))
 SIZES = SMALL_SIZES | {"heat_2d": 4, "flame": 3, "beam": 4, "heat_3d": 2, "cavity": 3}  # or else 12
-MARKS = {"power_module": pytest.mark.slow}  # its coarsest grid has 245 cells
+MARKS = dict.fromkeys(["power_module", "rectifier", "rubber_cantilever"], pytest.mark.slow)
 
 # Such small models and ROMs are inaccurate, and are told so.
 pytestmark = pytest.mark.filterwarnings("ignore::nlmm.Notice")
