@@ -10,6 +10,8 @@ from cases import SMALL_SIZES, training
 
 SIZES = SMALL_SIZES | {"beam": 6, "cavity": 4, "flame": 3, "heat_2d": 8, "heat_3d": 3}
 STEPS = 100
+# An FMU wraps the same C code, and its adaptive reference takes long on these.
+ONLY_AS_C = {"chromatography", "latent_heat_store", "power_module", "rubber_cantilever"}
 
 
 @needs_compiler
@@ -24,5 +26,6 @@ def test_a_rom_of_every_benchmark(tmp_path, name):
     run["u"] = run.pop("train")
     for rom in roms.values():
         Program(rom, tmp_path).assert_agrees(**run)
-    roms["deim"].save(tmp_path / "rom.fmu")
-    assert_fmu_agrees(roms["deim"], tmp_path / "rom.fmu", **run)
+    if name not in ONLY_AS_C:
+        roms["deim"].save(tmp_path / "rom.fmu")
+        assert_fmu_agrees(roms["deim"], tmp_path / "rom.fmu", **run)

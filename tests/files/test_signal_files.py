@@ -108,9 +108,14 @@ def test_a_file_that_could_be_misread_is_refused(file, text, cause):
 def test_a_repeated_time_is_a_jump(file):
     u = file("t,u\n0,9\n0,1\n0.3,1\n0.3,5\n0.5,7\n0.5,9\n")
     assert inputs(echo("u"), u, 0.5, 0.1)[0] == pytest.approx([1, 1, 1, 1, 6, 7])
-    integrator = nlmm.MatrixModel([[0]], [1])
-    pulse = file("t,u\n0,0\n0.3,0\n0.3,5\n0.7,5\n0.7,0\n1,0\n")
-    assert nlmm.simulate(integrator, pulse, 1, 0.1).y[-1, 0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("scheme", "dt"), [("implicit_euler", 0.1), ("bdf", 1), ("radau", 0.1)])
+def test_a_pulse_between_two_jumps_has_its_area(file, scheme, dt):
+    integrator = nlmm.MatrixModel([[0]], [[1, 0]], [[1]])
+    pulse = {"file": file("t,u\n0,0\n0.3,0\n0.3,5\n0.7,5\n0.7,0\n1,0\n"), "column": "u"}
+    run = nlmm.simulate(integrator, [pulse, "t"], 1, dt, scheme=scheme)
+    assert run.y.values[-1, 0] == pytest.approx(2)
 
 
 def test_each_input_may_take_its_own_column(file):
