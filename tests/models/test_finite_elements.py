@@ -78,6 +78,13 @@ def test_the_lumped_mass_of_a_quadratic_tetrahedron_is_positive():
         nlmm.trace(lambda x, u: -x, basis.N, 0, E=np.diag(cells.against_values(1)))
 
 
+def test_the_corners_of_quadratic_triangles_have_no_mass_but_for_rounding():
+    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2())
+    masses = nlmm.quadrature(basis).against_values(1)
+    with pytest.warns(nlmm.Notice, match="not positive"):
+        nlmm.MatrixModel(B=masses, E=np.diag(masses))
+
+
 def test_lumping_keeps_each_components_mass_and_the_row_sums_of_linear_elements():
     vectors = nlmm.quadrature(skfem.Basis(TRIANGLES, skfem.ElementVector(skfem.ElementTriP2())))
     density = 1.0 * (vectors.points[0] > vectors.points[0].mean())
