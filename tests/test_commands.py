@@ -44,10 +44,10 @@ def test_the_final_time_is_guessed_from_the_slowest_mode(tmp_path, monkeypatch, 
     study = started(tmp_path, "a #rod: 1.mat")
     (model,) = study["models"]
     assert model["t_end"] == 600 and model["file"] == "../../a #rod: 1.mat"
-    assert len({*model["train"], *model["test"]["unseen"]}) == 4
+    assert model["envelope"] == {"u1": [0, 1], "u2": [0, 1]}
     assert study["r_defl"] == [4, 8, 16]
     printed = capsys.readouterr().out
-    assert "Fill in" in printed and "t_end" in printed and "train" in printed
+    assert "Fill in" in printed and "t_end" in printed and "envelope" in printed
 
 
 def test_a_nonlinear_matrix_model_gets_deim(tmp_path):

@@ -62,7 +62,7 @@ def first_study(source: str, folder: Path) -> tuple[str, list[str]]:
     basis = "a guess from the model's slowest mode" if duration else "a placeholder"
     to_fill_in = [f"t_end and dt: t_end = {t_end:g} is {basis}."]
     if fom.n_inputs:
-        to_fill_in.append("train and test: the inputs are placeholders between 0 and 1.")
+        to_fill_in.append("envelope: the range of each input is a placeholder, from 0 to 1.")
     else:
         to_fill_in.append("train and test: the model has no input, so give other initial states.")
     return text, to_fill_in

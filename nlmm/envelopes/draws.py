@@ -21,6 +21,8 @@ from nlmm.simulation.time_grid import TimeGrid
 
 _AT_A_BOUND = 0.6  # of the levels of steps, and of constant values: errors peak at the edges
 _SHORTEST_SWING = 2  # time steps, from one level to the next
+_TRAINING_DRAWS = 8  # and one more for each further input or parameter that varies
+_MOST_TRAINING_DRAWS = 16
 _NAMED = 3  # inputs or parameters in a draw's description
 
 
@@ -37,6 +39,11 @@ class Draw:
     name: str  # says what it is, for messages
     inputs: Array  # (times, m), linear between the times
     mu: Mapping[str, float]  # those that vary
+
+    @property
+    def description(self) -> str:
+        """Its name without the title."""
+        return self.name.partition(" (")[2][:-1]
 
     def run(self, grid: TimeGrid) -> Run:
         values = functools.partial(_between, grid.times, self.inputs)
@@ -91,8 +98,10 @@ def corners(envelope: Envelope, grid: TimeGrid, most: int) -> list[Draw]:
     return found
 
 
-def training_draws(envelope: Envelope, grid: TimeGrid, count: int) -> list[Draw]:
+def training_draws(envelope: Envelope, grid: TimeGrid) -> list[Draw]:
     """Those to start from. The last is the highest corner, which random draws seldom hold."""
+    varying = sum(bool(one.width) for one in (*envelope.inputs.values(), *envelope.mu.values()))
+    count = min(_TRAINING_DRAWS + varying - 1, _MOST_TRAINING_DRAWS)
     drawn = [draw(envelope, grid, Stream.TRAINING, number) for number in range(count - 1)]
     return [*drawn, corners(envelope, grid, 2)[0]]
 

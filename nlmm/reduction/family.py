@@ -99,6 +99,11 @@ class RomFamily:
         return self._described(best, search, evidence)
 
     @property
+    def target(self) -> Array | None:
+        """The right outputs of the training runs, if they are known."""
+        return self._evidence.target
+
+    @property
     def is_nested(self) -> bool:
         """Whether the leading states of a ROM are the ROM of a lower order."""
         return self._choice.traits.is_nested

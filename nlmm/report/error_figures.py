@@ -44,7 +44,8 @@ def _draw_errors(ax: Any, x: pd.Series, rows: pd.DataFrame, style: Style) -> dic
 
 def _draw_floor(ax: Any, rows: pd.DataFrame) -> dict[str, Style]:
     """The largest time_error of the runs, each as the most accurate ROM estimates it."""
-    sound = rows[rows["_error"] < 1].dropna(subset="time_error")
+    is_comparable = rows.envelope_error.isna()  # time_error is a rel_l1
+    sound = rows[(rows["_error"] < 1) & is_comparable].dropna(subset="time_error")
     floor = sound.sort_values("_error").drop_duplicates("test").time_error.max()
     if not floor > SHOWN[0]:
         return {}

@@ -21,7 +21,15 @@ from matplotlib.figure import Figure
 from nlmm.errors import as_command
 from nlmm.io.storage import replacing, write_text
 from nlmm.parallel import each
-from nlmm.report import error_figures, ranking, run_figures, state_figures, states, tables
+from nlmm.report import (
+    envelope_figures,
+    error_figures,
+    ranking,
+    run_figures,
+    state_figures,
+    states,
+    tables,
+)
 from nlmm.report.heat_map import heat_map
 from nlmm.report.recommendation import Recommendation, recommend
 from nlmm.report.rows import Results, grid_column
@@ -32,9 +40,11 @@ from nlmm.study.plan import read_plan
 _BEFORE_THE_STATES = (
     error_figures.cost_against_size,
     error_figures.error_against_order,
+    envelope_figures.spread,
     error_figures.error_across_values,
     error_figures.error_against_time,
     run_figures.outputs_over_time,
+    envelope_figures.worst_run,
 )
 _AFTER_THE_STATES = (
     run_figures.bode,

@@ -82,7 +82,7 @@ def _caveats(rom: pd.Series, runs: pd.DataFrame) -> Iterator[str]:
         yield f"This ROM was repaired: {rom.repair}."
     if rom.speedup < 1:
         yield "It is slower than the full model."
-    if runs.time_error.max() > runs["_error"].max():
+    if runs.time_error.max() > runs["_error"].max() and runs.envelope_error.isna().all():
         yield (
             f"The time steps' own error is larger, about {runs.time_error.max():.0e}, in the full "
             "model too: a smaller `dt` lowers it, as does a `scheme` of higher order."
@@ -94,7 +94,9 @@ def _what_to_try(
 ) -> Iterator[str]:
     trained = ranking.roms(rows[rows["_is_training"]])
     holds_in_training = (trained["_error"] <= wanted).any()
-    if not closest["_is_training"] and (trained.empty or holds_in_training):
+    if pd.notna(closest.envelope_error):
+        yield "Try a narrower envelope, or `nlmm.reduce`, which trains on the draws that fail."
+    elif not closest["_is_training"] and (trained.empty or holds_in_training):
         yield f"Try more training runs that are like {closest.test}: list them, or use `vary`."
     by_order = ranking.worst_rows(rows[rows["_case"] == closest["_case"]])
     by_order = by_order.dropna(subset="order").sort_values("order")

@@ -23,6 +23,7 @@ RESULT = [
     *("reduction_spread_s", "simulation_spread_s", "fom_spread_s", "compile_s", "estimate_s"),
     *("peak_memory_mb", "store"),
     *("rel_change", "change_estimate", "time_error", "repair", "linear_solver", "projection"),
+    "envelope_error",
 ]
 _WHOLE = ["n", "order", "basis_rank", "fom_steps", "factorizations", "peak_memory_mb"]
 _OTHER = [
@@ -42,7 +43,7 @@ class Results:
     """A study's rows, and the stores behind them. Columns that start with _ are not written out.
 
     `_error` is what all rankings go by: the larger of rel_l1 and rel_change, or without a reference
-    that of their estimates. It is NaN unless the row is ok.
+    that of their estimates, or with an envelope `envelope_error`. It is NaN unless the row is ok.
     """
 
     def __init__(self, plan: Plan, folder: Path) -> None:
@@ -62,7 +63,7 @@ class Results:
         errors = np.fmax(self.table.rel_l1, self.table.rel_change)
         estimates = np.fmax(self.table.error_estimate, self.table.change_estimate)
         has_reference = self.table["_case"].map(lambda index: plan.cases[index].reference)
-        larger = errors.where(has_reference, estimates)
+        larger = self.table.envelope_error.fillna(errors.where(has_reference, estimates))
         self.table["_error"] = larger.where(self.table.status == "ok")
         # Where a row stands on the axis of orders, even if it failed before it had an order.
         asked = pd.to_numeric(self.table.r_defl, errors="coerce")
@@ -116,6 +117,8 @@ class Results:
 
     def metric(self, rows: pd.DataFrame) -> str:
         """What `_error` is called for the rows of one model."""
+        if rows.envelope_error.notna().any():
+            return "error / full scale"
         return "error" if self.case(rows.iloc[0]).reference else "estimated error"
 
     def input_store(self, row: Any, role: str) -> Store | None:

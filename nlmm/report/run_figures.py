@@ -50,16 +50,18 @@ def paper_figure(results: Results, palette: Palette) -> Iterator[Figure]:
 
 def outputs_over_time(view: View) -> Iterator[Figure]:
     """For each group of test runs, the one on which the methods do worst."""
+    if view.best.envelope_error.notna().any():
+        return  # its worst run has a figure of its own
     for group in view.groups(view.best).values():
         shown = view.at_common_order(group)
         ran = shown[shown.status == "ok"]
         if not ran.empty:
             test = ran["_error"].fillna(0).groupby(ran.test).median().idxmax()
             rows = [row for _, row in ran[ran.test == test].iterrows()]
-            yield _outputs(view, test, rows)
+            yield outputs_figure(view, test, rows)
 
 
-def _outputs(view: View, test: str, rows: list[pd.Series]) -> Figure:
+def outputs_figure(view: View, test: str, rows: list[pd.Series]) -> Figure:
     results = view.results
     model = results.model(rows[0])
     t = results.store(rows[0].store)["time"]

@@ -56,6 +56,7 @@ class RunSpec:
     x0: Any = None  # {"file": PATH}, a list of numbers, one number, or None for the model's
     group: str = ""  # the name of the entry that it comes from
     values: dict[str, float] = field(default_factory=dict)  # what `vary` chose for it
+    description: str = ""  # of a draw from an envelope
 
     @property
     def content(self) -> dict[str, Any]:

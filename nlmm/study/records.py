@@ -86,6 +86,7 @@ class RomTask:
     sizes: list[Size]
     tests: list[PlannedTest]
     response: str | None
+    envelope: dict[str, Any] = field(default_factory=dict)  # as it was given, if it was
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class NamedRun:
     run: str
     is_training: bool
     values: dict[str, float]  # of the names that its entry varies
+    description: str = ""  # of a draw from an envelope
 
 
 @dataclass(frozen=True)
@@ -177,6 +179,7 @@ class Row:
     rel_l2: float | None = None
     rel_linf: float | None = None
     rel_change: float | None = None
+    envelope_error: float | None = None
     state_error: float | None = None
     time_error: float | None = None
     error_estimate: float | None = None
@@ -201,7 +204,9 @@ class Row:
 
     @property
     def worst_error(self) -> float:
-        """The larger of rel_l1 and rel_change, or else of their estimates. Infinite if unknown."""
+        """envelope_error, or the larger of rel_l1 and rel_change, or of their estimates, or inf."""
+        if self.envelope_error is not None:
+            return self.envelope_error
         errors = [self.rel_l1, self.rel_change]
         if self.rel_l1 is None:
             errors = [self.error_estimate, self.change_estimate]

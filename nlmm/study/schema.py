@@ -58,6 +58,9 @@ class ModelEntry(Options):
     """A number or an expression in t for each input, `{file: PATH}`, or several runs by name."""
     test: Any = None
     """Test runs by name. The default is `train`, and for a benchmark also `unseen`."""
+    envelope: Any = None
+    """Bounds by name, from which all methods get the same training runs beside `train`, and test
+    runs unless `test` is given. `true` is a benchmark's own."""
     reference: bool | None = None
     """Whether its FOM is run to test the ROMs. The default is the study's `reference`."""
     linear_solver: SolverName = "auto"
@@ -81,7 +84,8 @@ class _Size(Options):
     r_defl: Many[Order] | None = None
     """Orders of the ROMs. `full` means no deflation, and is the default."""
     tolerance: Many[Positive] | None = None
-    """In place of `r_defl`: the order from which the estimated error on `train` meets this."""
+    """In place of `r_defl`: the order from which the estimated error on `train` meets this.
+    With an `envelope` it limits the largest error, as a share of each output's full scale."""
 
     @model_validator(mode="after")
     def _not_both(self) -> Self:

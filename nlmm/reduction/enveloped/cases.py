@@ -28,6 +28,9 @@ class Case:
         return Trial(replace(self.run, grid=grid), self.y)
 
 
+Errors = dict[Case, float]  # of one ROM, in the unit of a measure
+
+
 @dataclass(frozen=True)
 class Failure:
     """A draw that has no reference."""

@@ -15,10 +15,10 @@ from nlmm.errors import NumericalError
 from nlmm.models.model import Model
 from nlmm.reduction.companions import with_companion
 from nlmm.reduction.enveloped import promise
-from nlmm.reduction.enveloped.cases import Case, Measure
-from nlmm.reduction.enveloped.orders import OrderSearch, Pick
+from nlmm.reduction.enveloped.cases import Case, Errors, Measure
+from nlmm.reduction.enveloped.orders import OrderSearch, Pick, finished
 from nlmm.reduction.enveloped.references import FullReference, Reference, Task, Trained
-from nlmm.reduction.enveloped.runs import Errors, KnownRuns
+from nlmm.reduction.enveloped.runs import KnownRuns
 from nlmm.reduction.enveloped.settings import SETTINGS
 from nlmm.reduction.enveloped.stand_in import StandIn
 from nlmm.reduction.family import Reduced
@@ -46,7 +46,7 @@ class Result:
 
 def reduce_on_envelope(task: Task, wish: Wish, files: contextlib.ExitStack) -> list[Result]:
     """One result for a tolerance, or one for each order."""
-    draws = first_draws(task)
+    draws = training_draws(task.envelope, task.grid)
     if (work_limit := _stand_in_limit(task, draws[0])) is not None:
         share = wish.tolerance.share or SETTINGS.reference_share
         try:
@@ -60,13 +60,6 @@ def reduce_on_envelope(task: Task, wish: Wish, files: contextlib.ExitStack) -> l
     if work_limit is None:
         return results
     return [replace(one, reduced=_noting(one.reduced, notes=[note])) for one in results]
-
-
-def first_draws(task: Task) -> list[Draw]:
-    envelope = task.envelope
-    varying = sum(bool(one.width) for one in (*envelope.inputs.values(), *envelope.mu.values()))
-    count = min(SETTINGS.training_draws + varying - 1, SETTINGS.most_training_draws)
-    return training_draws(envelope, task.grid, count)
 
 
 def _stand_in_limit(task: Task, first: Draw) -> float | None:
@@ -115,7 +108,7 @@ def _within_tolerance(
         if max(errors.values()) <= (
             SETTINGS.goal if turn == 1 and pick.error <= SETTINGS.goal else 1
         ):
-            reduced, errors = _finished(trained, pick, measure, errors)
+            reduced, errors = finished(trained, pick, measure, errors)
             errors |= runs.searched(reduced.rom, measure, errors)
         if reduced and max(errors.values()) <= 1:
             attempts += 1
@@ -133,22 +126,6 @@ def _within_tolerance(
     assert pick is not None
     reduced = reduced or trained.family.finished(pick.candidate, pick.rom.n_states, pick.rom)
     return _missed(runs, trained, reduced, measure, errors, companion)
-
-
-def _finished(
-    trained: Trained, pick: Pick, measure: Measure, errors: Errors
-) -> tuple[Reduced, Errors]:
-    """With fewer interpolation points, if it then still meets its goal."""
-    family, order = trained.family, pick.rom.n_states
-    with contextlib.suppress(NumericalError):
-        reduced, found = family.finished(pick.candidate, order), {}
-        for case in sorted(errors, key=errors.__getitem__, reverse=True):
-            found[case] = measure.error(reduced.rom, case, SETTINGS.finished_goal)
-            if found[case] > SETTINGS.finished_goal:
-                break
-        else:
-            return reduced, found
-    return family.finished(pick.candidate, order, pick.rom), errors
 
 
 def _kept(

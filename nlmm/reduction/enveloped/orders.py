@@ -1,5 +1,6 @@
 """The lowest order at which a basis's ROM is within its goal on given runs."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,10 @@ import numpy as np
 from nlmm.errors import NumericalError, UnsupportedError
 from nlmm.models.model import Model
 from nlmm.reduction.candidates import Candidate, Grade
-from nlmm.reduction.enveloped.cases import Case, Measure
+from nlmm.reduction.enveloped.cases import Case, Errors, Measure
 from nlmm.reduction.enveloped.references import Trained
 from nlmm.reduction.enveloped.settings import SETTINGS
+from nlmm.reduction.family import Reduced
 from nlmm.roms.interface import leading_states
 
 
@@ -120,3 +122,19 @@ class OrderSearch:
             if worst > goal and (place + 1 >= whole_runs or worst > limit):
                 break
         return worst
+
+
+def finished(
+    trained: Trained, pick: Pick, measure: Measure, errors: Errors
+) -> tuple[Reduced, Errors]:
+    """With fewer interpolation points, if it then still meets its goal."""
+    family, order = trained.family, pick.rom.n_states
+    with contextlib.suppress(NumericalError):
+        reduced, found = family.finished(pick.candidate, order), {}
+        for case in sorted(errors, key=errors.__getitem__, reverse=True):
+            found[case] = measure.error(reduced.rom, case, SETTINGS.finished_goal)
+            if found[case] > SETTINGS.finished_goal:
+                break
+        else:
+            return reduced, found
+    return family.finished(pick.candidate, order, pick.rom), errors

@@ -13,12 +13,10 @@ from nlmm.errors import NumericalError
 from nlmm.linalg.mass import is_singular
 from nlmm.models.model import Model
 from nlmm.reduction.enveloped import promise
-from nlmm.reduction.enveloped.cases import Case, Failure, Measure
+from nlmm.reduction.enveloped.cases import Case, Errors, Failure, Measure
 from nlmm.reduction.enveloped.references import Reference, Task
 from nlmm.reduction.enveloped.settings import SETTINGS
 from nlmm.simulation.runs import Run
-
-Errors = dict[Case, float]  # of one ROM, in the unit of a measure
 
 _MOST_FAILURES = 0.8  # of the draws; an envelope with more says little about what the model does
 

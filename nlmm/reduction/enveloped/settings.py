@@ -17,9 +17,6 @@ class Settings:
     """The same, once the ROM has given up interpolation points."""
 
     # The runs.
-    training_draws: int = 8
-    """To start from, and one more for each input or parameter that varies beyond the first."""
-    most_training_draws: int = 16
     validation_draws: int = 24
     corners: int = 8
     added_runs: int = 4

@@ -85,6 +85,7 @@ class Jobs:
             sizes=sizes,
             tests=[tests[run] for run in sorted(tests)],
             response=self._add("response", "bode", model, ResponseTask()) if has_response else None,
+            envelope=model.envelope,
         )
         return self._add("rom", rom.label, model, task, rom)
 
@@ -94,7 +95,8 @@ class Jobs:
         tests = []
         for spec in model.tests:
             run = self._add_run(spec, model.grid)
-            tests.append(NamedRun(spec.name, spec.group, run, run in seen, spec.values))
+            named = NamedRun(spec.name, spec.group, run, run in seen, spec.values, spec.description)
+            tests.append(named)
         return _ModelRuns(train, tests)
 
     def _add_cases(self, model: StudyModel) -> list[str]:
@@ -152,7 +154,8 @@ class Jobs:
                 test.run, reference, basis, self.runs_of(model).train.index(test.run)
             )
         # An estimate costs a reduction of its own, which is too much for each of many samples.
-        is_of_interest = (estimates_errors or sizes[0].tolerance is not None) and not test.values
+        is_sample = bool(test.values or test.description)
+        is_of_interest = (estimates_errors or sizes[0].tolerance is not None) and not is_sample
         if reference and not is_of_interest:
             return PlannedTest(test.run, reference)
         task = EstimateTask(test.run, sizes[-1].tolerance)

@@ -12,6 +12,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.benchmarks._parts import benchmark
+from nlmm.envelopes.bounds import Envelope
 from nlmm.errors import InputError, context
 from nlmm.io.loading import load_model
 from nlmm.io.saved import fingerprint
@@ -24,6 +25,7 @@ from nlmm.simulation.constraints import constraints_of
 from nlmm.simulation.run_specs import RunSpec, run_specs, without_seen
 from nlmm.simulation.time_grid import TimeGrid
 from nlmm.study.plan import digest
+from nlmm.study.planning.drawn import drawn_tests, drawn_training
 from nlmm.study.planning.files import StudyFiles, contents
 from nlmm.study.planning.sources import library_digest, source_digest
 from nlmm.study.reads import files_read
@@ -42,6 +44,7 @@ class StudyModel:
     train: list[RunSpec]
     tests: list[RunSpec]
     reference: bool
+    envelope: dict[str, Any]  # as it was given; empty if there is none
 
     @property
     def is_users_code(self) -> bool:
@@ -73,13 +76,21 @@ class StudyModels:
         given = {key: value for key, value in json.loads(text).items() if value is not None}
         name = validate(ModelEntry, given).benchmark
         defaults = benchmark(name).EXPERIMENT if name else {}
-        entry = validate(ModelEntry, {**defaults, **given})
+        envelope = given.get("envelope")
+        if envelope is True and name:
+            envelope = benchmark(name).ENVELOPE
+        left_out = ("train", "test") if envelope is not None else ()
+        usual = {key: value for key, value in defaults.items() if key not in left_out}
+        entry = validate(ModelEntry, {**usual, **given})
         timing = entry.model_dump(include=set(TimeGrid.model_fields), exclude_none=True)
         grid = validate(TimeGrid, timing)
         check_solver(entry.linear_solver)
         loaded = self._load(*self._source(entry))
         fom = loaded.fom
-        train, tests = self._runs(entry, fom, defaults, has_own_tests="test" in given)
+        if envelope is None:
+            train, tests = self._runs(entry, fom, defaults, has_own_tests="test" in given)
+        else:
+            train, tests = self._drawn_runs(entry, fom, defaults, Envelope.of(envelope, fom), grid)
         for role, specs in (("train", train), ("test", tests)):
             for spec in specs:
                 with context(role if spec.name == role else f"{role}.{spec.name}"):
@@ -102,7 +113,7 @@ class StudyModels:
             output_names=list(fom.output_names),
         )
         reference = self._reference if entry.reference is None else entry.reference
-        return StudyModel(fom, key, planned, grid, train, tests, reference)
+        return StudyModel(fom, key, planned, grid, train, tests, reference, envelope or {})
 
     def _runs(
         self, entry: ModelEntry, fom: Model, defaults: Mapping[str, Any], has_own_tests: bool
@@ -125,10 +136,25 @@ class StudyModels:
             tests = [*train, *(spec for spec in tests if spec.name not in taken)]
         if not tests:
             raise InputError("expected `train` or `test`, to have an input to run")
-        name, uses = Counter(spec.name for spec in tests).most_common(1)[0]
-        if uses > 1:
-            raise InputError(f"test: two runs are called '{name}'; rename one")
-        return train, tests
+        return train, _distinctly_named(tests)
+
+    def _drawn_runs(
+        self,
+        entry: ModelEntry,
+        fom: Model,
+        defaults: Mapping[str, Any],
+        envelope: Envelope,
+        grid: TimeGrid,
+    ) -> tuple[list[RunSpec], list[RunSpec]]:
+        """The same for a model with an envelope."""
+        read = functools.partial(
+            run_specs, model=fom, folder=self._files.folder, default_input=defaults.get("train")
+        )
+        train = drawn_training(envelope, fom, grid)
+        train += [] if entry.train is None else read(entry.train, "train")
+        if entry.test is None:
+            return train, drawn_tests(envelope, fom, grid)
+        return train, _distinctly_named(without_seen(read(entry.test, "test"), train))
 
     def _source(self, entry: ModelEntry) -> tuple[str, str, bool]:
         """The arguments of `_load_model`."""
@@ -153,6 +179,13 @@ class StudyModels:
             arguments = self._files.by_content(parameters, files)
             key = digest(key, arguments, self._files.code_key(source, files))
         return _Loaded(fom, source, parameters, files, key)
+
+
+def _distinctly_named(tests: list[RunSpec]) -> list[RunSpec]:
+    name, uses = Counter(spec.name for spec in tests).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"test: two runs are called '{name}'; rename one")
+    return tests
 
 
 def try_out(fom: Model, u: Array) -> None:

@@ -26,7 +26,7 @@ from nlmm.study.schema import MethodEntry, ModelEntry
 from nlmm.text import read_yaml
 
 # The keys of a model that a method's grid may vary.
-_MODEL_KEYS = ("parameters", "t_end", "dt", "scheme", "train", "linear_solver")
+_MODEL_KEYS = ("parameters", "t_end", "dt", "scheme", "train", "envelope", "linear_solver")
 _LONGEST_STEM = 60
 _PACKAGE = Path(__file__).parents[2]
 
@@ -174,6 +174,8 @@ def _refusal(model: StudyModel, method: Method, sizes: list[Size], model_name: s
     """Why a method cannot serve this model, if it cannot. A mistake in the study is raised."""
     if not model.train and (method.needs_training(model.fom) or sizes[0].tolerance):
         raise InputError(f"needs a training input, but the model '{model_name}' has no `train`")
+    if model.envelope and sizes[0].tolerance and sizes[0].tolerance >= 1:
+        raise InputError("tolerance: with an envelope it is a share of the full scale, below 1")
     try:
         method.check(model.fom)
     except UnsupportedError as error:
@@ -209,8 +211,9 @@ def _shown_model(name: str, model: StudyModel) -> dict[str, Any]:
         **model.grid.model_dump(),
         "reference": model.reference,
         "linear_solver": planned.linear_solver,
-        "train": {spec.name: _shown_run(spec.content) for spec in model.train},
-        "test": {spec.name: _shown_run(spec.content) for spec in model.tests},
+        **({"envelope": model.envelope} if model.envelope else {}),
+        "train": {spec.name: spec.description or _shown_run(spec.content) for spec in model.train},
+        "test": {spec.name: spec.description or _shown_run(spec.content) for spec in model.tests},
     }
 
 

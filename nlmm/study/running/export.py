@@ -79,9 +79,11 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
                 )
                 yield from (_File(case, order, suffix, reason) for suffix in case.export)
                 continue
-            reduced = roms.of_size(rows[0].size)
+            reduced = roms.for_export(rows[0].size)
             reduced.rom.info |= rom_info(reduced, roms.basis, roms.training)
             reduced.rom.info |= {name: getattr(rows[0], name) for name in _COSTS}
+            if errors := [row.envelope_error for row in rows if row.envelope_error is not None]:
+                reduced.rom.info["envelope_error"] = max(errors)
             for suffix in case.export:
                 yield _saved(reduced.rom, _File(case, order, suffix), folder)
 

@@ -6,8 +6,12 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.envelopes.bounds import Envelope
 from nlmm.io.storage import Writer
 from nlmm.reduction.basis_store import read_basis
+from nlmm.reduction.companions import with_trained_companion
+from nlmm.reduction.enveloped.on_training import within_share
+from nlmm.reduction.enveloped.references import Trained
 from nlmm.reduction.family import Reduced, RomFamily
 from nlmm.study.records import RomTask, Row, Size
 from nlmm.study.running.basis import as_request
@@ -27,6 +31,8 @@ class Roms:
     def __init__(self, job: Job, task: RomTask, is_timed: bool = True) -> None:
         store = job.read(task.basis)
         self.basis = read_basis(store)
+        self.fom = job.fom
+        self.envelope = Envelope.of(task.envelope, job.fom) if task.envelope else None
         self.notices: list[str] = store.attrs["notices"]
         choice = job.choice("rom", task.choice)
         self.training = job.training(task.choice)
@@ -49,14 +55,29 @@ class Roms:
             self.cost += simulation
 
     def of_size(self, size: Size) -> Reduced:
+        if size.tolerance is not None and self.envelope and self.training:
+            trained = Trained(self.training, self.basis, self._family)
+            return within_share(self.fom, self.envelope, trained, size.tolerance)
         if size.tolerance is not None:
             return self._family.within(size.tolerance)
         return self._family.of_order(size.r_defl or "full")
 
+    def for_export(self, size: Size) -> Reduced:
+        """As `reduce` would hand it over. A companion is no part of what a study times."""
+        reduced = self.of_size(size)
+        if size.tolerance is not None and self.training:
+            reduced = with_trained_companion(
+                self.fom, self._family, reduced, self.training, size.tolerance
+            )
+        if self.envelope:
+            reduced.rom.info["envelope"] = self.envelope.as_data()
+            reduced.rom.limit_outputs(self.envelope.outputs)
+        return reduced
+
 
 def run(job: Job, task: RomTask, store: Writer) -> None:
     roms = Roms(job, task)
-    scorer = Scorer(job)
+    scorer = Scorer(job, task, roms.envelope)
     times = job.run(task.tests[0].run).times
     frames = _frames(len(times), job.fom.n_states)
     store.put("time", ("time",), times)

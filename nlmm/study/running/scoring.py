@@ -1,5 +1,7 @@
 """One ROM on one test run: its run, timed, and its errors against whatever references exist."""
 
+import contextlib
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +15,17 @@ from nlmm.analysis.errors import (
 )
 from nlmm.analysis.transfer import transfer_function
 from nlmm.arrays import Array
+from nlmm.envelopes.bounds import Envelope, full_scales
 from nlmm.errors import DivergedError, NumericalError
 from nlmm.io.storage import Store
+from nlmm.linalg.mass import is_singular
 from nlmm.models.model import Model
 from nlmm.reduction.basis_store import target_error
+from nlmm.reduction.enveloped.cases import Measure
 from nlmm.reduction.estimates import estimate
 from nlmm.reduction.family import Reduced
 from nlmm.simulation.integration import block_length, integrate, trajectory
-from nlmm.study.records import PlannedTest, Row
+from nlmm.study.records import PlannedTest, RomTask, Row
 from nlmm.study.running.job import Job, Outcome, StoredStates, Upstream, outcome
 from nlmm.study.running.machine import machine
 from nlmm.study.running.timing import joined_solvers, timed
@@ -50,8 +55,10 @@ def failed(row: Row, failure: Outcome) -> Row:
 
 
 class Scorer:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, task: RomTask, envelope: Envelope | None) -> None:
         self._job = job
+        self._tests = task.tests
+        self._envelope = envelope
         self._machine = machine()
 
     def score(self, reduced: Reduced, test: PlannedTest, row: Row) -> Score:
@@ -77,6 +84,7 @@ class Scorer:
             if reference:
                 in_states = _state_errors(self._job.fom, rom, q, StoredStates(reference))
                 row = _with_errors(row, reference["y"], y, in_states)
+                row = self._with_envelope_error(row, reference["y"], y)
             if test.estimate:
                 row = self._with_estimate(row, test, y)
         except DivergedError as error:
@@ -86,6 +94,27 @@ class Scorer:
         if row.worst_error < _USELESS:
             row = row.noting(*stepping.warnings)
         return Score(row, y, q, reference)
+
+    def _with_envelope_error(self, row: Row, exact: Array, y: Array) -> Row:
+        if self._envelope is None:
+            return row
+        rows = self._envelope.rows_within(self._job.fom, exact)
+        if rows < 2:
+            return row.noting("no envelope_error: the FOM leaves an output's range at once")
+        if rows < len(y):
+            row = row.noting("envelope_error ends where the FOM leaves an output's range")
+        return replace(row, envelope_error=self._in_full_scales(exact[:rows], y[:rows]))
+
+    @functools.cached_property
+    def _in_full_scales(self) -> Measure:
+        """Which are those of the test runs, and so the same for all methods."""
+        assert self._envelope is not None
+        fom, outputs = self._job.fom, []
+        for job in filter(None, (test.reference for test in self._tests)):
+            with contextlib.suppress(Upstream):  # its own row says so
+                y = self._job.read(job)["y"]
+                outputs.append(y[: self._envelope.rows_within(fom, y)])
+        return Measure(full_scales(outputs), int(is_singular(fom.E)))
 
     def _with_reference(self, row: Row, reference: Store) -> Row:
         timing = reference.attrs["timing"]
