@@ -1,23 +1,22 @@
 """A PyBaMM simulation, built with free inputs and written as a CasADi function."""
 
 import difflib
-import itertools
 import numbers
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi
 import numpy as np
 import pybamm
 import scipy.sparse as sp
-from scipy.interpolate import make_interp_spline
 
-from nlmm.arrays import Array, dense, scaled
-from nlmm.errors import InputError, UnsupportedError, listed, notify
-from nlmm.expressions.splines import Spline
+from nlmm.arrays import Array, scaled
+from nlmm.errors import InputError, UnsupportedError, listed
 from nlmm.io.symbolic.assembly import Description
 from nlmm.io.symbolic.instructions import converted
+from nlmm.io.symbolic.pybamm_events import ranges_of_events
+from nlmm.io.symbolic.pybamm_symbols import Writer, evaluated
 from nlmm.io.symbolic.tables import Table
 from nlmm.models.affine import checked_mu
 from nlmm.models.matrix_model import MatrixModel
@@ -26,12 +25,6 @@ from nlmm.models.names import as_names
 _CURRENT = "Current function [A]"
 _UNIT = re.compile(r"\s*\[([^\[\]]*)\]")
 _SUGGESTIONS = 3
-
-# An event is a bound on an output if the two lie on one line at so many states near the first.
-_PROBES = 5
-_PROBE_DISTANCE = 1e-3
-_STRAIGHT = 1e-7  # of the event's change
-_DIGITS = 8  # of a bound, which that line gives to about ten
 
 
 def converted_cell(
@@ -49,7 +42,7 @@ def converted_cell(
 
     # PyBaMM's states are (variable - reference) / scale, and ours are the variables themselves.
     scale = _for_each_state(fields, "scale", defaults)
-    y0 = _evaluated(model.concatenated_initial_conditions, None, defaults)
+    y0 = evaluated(model.concatenated_initial_conditions, None, defaults)
     reference = _for_each_state(fields, "reference", defaults)
     x0 = reference + scale * y0
     x, t = casadi.MX.sym("x", len(x0)), casadi.MX.sym("t")
@@ -58,13 +51,13 @@ def converted_cell(
     of_inputs = {name: u[k] for k, name in enumerate(input_names)}
     tables: dict[str, Table] = {}
     # x0 is fixed, so where the parameters move the initial state they shift the states instead.
-    at_start = _Writer(casadi.MX(0), casadi.MX(y0), defaults | of_parameters, tables)
+    at_start = Writer(casadi.MX(0), casadi.MX(y0), defaults | of_parameters, tables)
     start = at_start(model.concatenated_initial_conditions, "the initial state")
     moves = np.array(casadi.which_depends(start, p, 1, True) if free else False)
     moves = moves & (np.arange(len(x0)) < model.len_rhs)  # the others are only guesses
     y = (x - reference) / scale + casadi.sparsify(casadi.DM(moves * 1.0)) * (start - y0)
 
-    write = _Writer(t, y, of_inputs | of_parameters, tables)
+    write = Writer(t, y, of_inputs | of_parameters, tables)
     equations = [model.concatenated_rhs, model.concatenated_algebraic]
     f = casadi.vertcat(*(write(part, "the equations") for part in equations if part.size))
     h = {name: write(variable, f"'{name}'") for name, variable in observed.items()}
@@ -82,7 +75,7 @@ def converted_cell(
             "output_names": output_names,
             "input_units": [_unit(name) for name in input_names],
             "output_units": [_unit(name) for name in output_names],
-            "output_ranges": _ranges(model, observed, y0, defaults),
+            "output_ranges": ranges_of_events(model, observed, y0, defaults),
         },
     )
     return converted(casadi.Function("cell", [x, u, p, t], results), description, tables)
@@ -214,131 +207,12 @@ def _fields(model: Any) -> list[tuple[Any, int]]:
     return [(key, sum(part.stop - part.start for part in places[key])) for key in ordered]
 
 
-def _evaluated(symbol: Any, y: Array | None, inputs: Mapping[str, float]) -> Array:
-    return np.ravel(dense(symbol.evaluate(0.0, y, inputs=dict(inputs))))
-
-
 def _for_each_state(
     fields: Sequence[tuple[Any, int]], attribute: str, inputs: Mapping[str, float]
 ) -> Array:
     return np.concatenate(
         [
-            np.broadcast_to(_evaluated(getattr(variable, attribute), None, inputs), size)
+            np.broadcast_to(evaluated(getattr(variable, attribute), None, inputs), size)
             for variable, size in fields
         ]
     )
-
-
-class _Writer:
-    """Writes PyBaMM's symbols in CasADi. Each interpolant becomes the call of a placeholder."""
-
-    def __init__(self, t: Any, y: Any, inputs: Mapping[str, Any], tables: dict[str, Table]) -> None:
-        self._arguments = {"t": t, "y": y, "inputs": dict(inputs)}
-        self._tables = tables
-        self._written: dict[Any, Any] = {}
-        self._seen: set[Any] = set()
-        self._placeholders: dict[tuple[Any, ...], Any] = {}
-
-    def __call__(self, symbol: Any, name: str) -> Any:
-        try:
-            for part in self._new_parts(symbol):
-                if isinstance(part, pybamm.Interpolant):
-                    self._written[part] = self._interpolated(part)
-                elif isinstance(part, pybamm.ExplicitTimeIntegral | pybamm.DiscreteTimeSum):
-                    raise TypeError(f"it has an {part.name}, which PyBaMM computes after a run")
-            return casadi.vec(self._plain(symbol))
-        except (TypeError, ValueError, KeyError, NotImplementedError) as error:
-            raise UnsupportedError(f"{name} cannot be converted: {error}") from error
-
-    def _plain(self, symbol: Any) -> Any:
-        return casadi.MX(symbol.to_casadi(**self._arguments, casadi_symbols=self._written))
-
-    def _new_parts(self, symbol: Any) -> Iterator[Any]:
-        """Each after its children."""
-        if symbol not in self._seen:
-            self._seen.add(symbol)
-            for child in symbol.children:
-                yield from self._new_parts(child)
-            yield symbol
-
-    def _interpolated(self, interpolant: Any) -> Any:
-        splines = _splines(interpolant)
-        arrays = itertools.chain(*((*each.breaks, each.coefficients) for each in splines))
-        key = tuple(array.tobytes() for array in arrays)
-        if key not in self._placeholders:
-            name = f"table_{len(self._tables)}"
-            point = casadi.MX.sym("point", len(interpolant.children))
-            results = casadi.repmat(casadi.sum1(point), len(splines))
-            options = {"never_inline": True}
-            self._placeholders[key] = casadi.Function(name, [point], [results], options)
-            self._tables[name] = Table(splines)
-        columns = [self._plain(child) for child in interpolant.children]
-        size = max(column.numel() for column in columns)
-        rows = [casadi.repmat(column, size // column.numel()).T for column in columns]
-        return casadi.vec(self._placeholders[key].map(size)(casadi.vertcat(*rows)))
-
-
-def _splines(interpolant: Any) -> list[Spline]:
-    """One for each result. Beyond their data they continue, as PyBaMM's own `evaluate` does."""
-    grids, values = interpolant.x, np.asarray(interpolant.y, float)
-    if len(grids) > 1 and interpolant.interpolator == "cubic":
-        knots = []
-        for grid in grids:
-            along = make_interp_spline(grid, values, k=3)
-            knots.append(along.t)
-            values = np.moveaxis(along.c, 0, -1)
-        return [Spline.from_bspline(knots, values, [3] * len(grids))]
-    if len(grids) > 1:
-        return [Spline.linear(grids, values)]
-    if interpolant.interpolator == "linear":
-        return [Spline.linear(grids, column) for column in values.reshape(len(values), -1).T]
-    pieces = interpolant.function  # scipy's, and already differentiated where PyBaMM wants that
-    coefficients = pieces.c.reshape(*pieces.c.shape[:2], -1)
-    return [Spline.checked([pieces.x], each) for each in np.moveaxis(coefficients, -1, 0)]
-
-
-def _ranges(
-    model: Any, observed: Mapping[str, Any], y0: Array, inputs: Mapping[str, float]
-) -> dict[str, tuple[float, float]]:
-    """The bounds that the events put on the outputs. A run ends where an event turns negative."""
-    rng = np.random.default_rng(0)
-    states = y0 + _PROBE_DISTANCE * rng.uniform(-1, 1, (_PROBES, len(y0)))
-
-    def probed(symbol: Any) -> Array:
-        with np.errstate(all="ignore"):
-            return np.concatenate([_evaluated(symbol, y, inputs) for y in states])
-
-    outputs = {name: probed(symbol) for name, symbol in observed.items() if symbol.size == 1}
-    ranges: dict[str, tuple[float, float]] = {}
-    unwatched = []
-    for event in model.events:
-        if event.event_type != pybamm.EventType.TERMINATION or event.expression.is_constant():
-            continue
-        margins = probed(event.expression)
-        found = {name: _bounds(values, margins) for name, values in outputs.items()}
-        if not any(found.values()):
-            unwatched.append(f"'{event.name}'")
-        for name, bounds in found.items():
-            if bounds:
-                low, high = ranges.get(name, bounds)
-                ranges[name] = max(low, bounds[0]), min(high, bounds[1])
-    if unwatched:
-        notify(
-            f"PyBaMM ends a run at {listed(unwatched)}, which is no bound on any of the outputs. "
-            "Runs here go on without a notice, unless you add the variable to `outputs`"
-        )
-    return ranges
-
-
-def _bounds(values: Array, margins: Array) -> tuple[float, float] | None:
-    """The values for which the margin is positive, if it is an affine function of them."""
-    if len(margins) != len(values) or not (np.ptp(values) > 0 and np.ptp(margins) > 0):
-        return None
-    lowest, highest = values.argmin(), values.argmax()
-    slope = (margins[highest] - margins[lowest]) / (values[highest] - values[lowest])
-    line = margins[lowest] + slope * (values - values[lowest])
-    if not np.abs(margins - line).max() <= _STRAIGHT * np.ptp(margins):
-        return None
-    decimals = _DIGITS - int(np.ceil(np.log10(np.abs(values).max())))
-    root = round(float(values[lowest] - margins[lowest] / slope), decimals) + 0.0
-    return (root, np.inf) if slope > 0 else (-np.inf, root)
