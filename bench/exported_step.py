@@ -9,7 +9,7 @@ import numpy as np
 
 import nlmm
 from nlmm.benchmarks.fitzhugh_nagumo import EXPERIMENT
-from nlmm.export.fmu import find_compiler
+from nlmm.export.compilers import find_compiler
 from nlmm.simulation.signals import as_signal
 
 ORDER = 22

@@ -12,15 +12,16 @@ from nlmm.cli.init import init
 from nlmm.errors import InputError, as_command
 
 _MODEL_HELP = "a model file, FILE.py:FUNCTION or a benchmark"
+_EXPORT_OPTIONS = ("fmi", "platforms", "precision", "iterations")
 
 
-def export(source: Path, target: Path, trust: bool) -> None:
+def export(source: Path, target: Path, trust: bool, **options: object) -> None:
     from nlmm.io.loading import load_model
 
     if source.resolve() == target.resolve():
         raise InputError(f"{target} is the ROM itself; give another name or suffix")
     rom = load_model(source, trust=trust)
-    rom.save(target)
+    rom.save(target, **{key: value for key, value in options.items() if value is not None})
     print(f"Wrote {target}, with {rom.n_states:,} states.")
 
 
@@ -67,6 +68,10 @@ def _parser() -> argparse.ArgumentParser:
     exporting.add_argument(
         "--trust", action="store_true", help="run the .py file that a FunctionModel's ROM names"
     )
+    exporting.add_argument("--fmi", type=int, choices=(2, 3), help="the version of an FMU")
+    exporting.add_argument("--platforms", nargs="+", help="of an FMU, such as linux64 win64")
+    exporting.add_argument("--precision", choices=("double", "single"), help="of a .c file")
+    exporting.add_argument("--iterations", type=int, help="a fixed number of them in each step")
     cleaning = commands.add_parser("clean", help="list the stores that no given study uses")
     cleaning.add_argument("studies", type=Path, nargs="+", help="every study whose stores to keep")
     cleaning.add_argument(
@@ -96,6 +101,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         elif arguments.command == "init":
             init(arguments.folder, arguments.model)
         elif arguments.command == "export":
-            export(arguments.rom, arguments.target, arguments.trust)
+            options = {key: getattr(arguments, key) for key in _EXPORT_OPTIONS}
+            export(arguments.rom, arguments.target, arguments.trust, **options)
         else:
             clean(arguments.studies, arguments.directory, arguments.delete)

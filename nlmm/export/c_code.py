@@ -1,30 +1,32 @@
-"""A ROM as one C99 file and its header."""
+"""A ROM, with its companion, as one C99 source and its header."""
 
-import functools
-import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, dense
-from nlmm.errors import InputError, UnsupportedError, notify
-from nlmm.export import c_text
+from nlmm.errors import UnsupportedError
+from nlmm.export import c_text, knowledge
 from nlmm.export.c_equations import Equations
-from nlmm.export.c_newton import newton_policy
-from nlmm.io.storage import write_text
+from nlmm.export.c_newton import newton_context, policy
+from nlmm.export.c_tangents import tangents
+from nlmm.export.rendering import render
+from nlmm.export.settings import Settings
+from nlmm.kernels.march import HISTORY
+from nlmm.models.companion import Companion
 from nlmm.models.manifold import ManifoldModel
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.models.piecewise_linear import PiecewiseLinearModel
 from nlmm.simulation.constraints import Constraints, constraints_of
 from nlmm.simulation.null_space import left_null_space
-from nlmm.text import read_bytes
 
-_MARK = "A model that nlmm exported."
+MARK = "A model that nlmm exported."
+OF_COMPANION = "_of_companion"  # ends each name of the companion's code
+_SLACK = 1e-3  # of a range's width: samples of a signal miss its peaks
+_ROUNDING = 1e-6  # of a bound, so that a float which stands for it is within it
 _MAX_STATES = 1000  # each step may invert a dense matrix
 _CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
 _REASONS: dict[type, str] = {
@@ -37,50 +39,91 @@ _REASONS: dict[type, str] = {
 @dataclass(frozen=True)
 class CCode:
     model: MatrixModel
+    companion: Companion | None
+    settings: Settings
     prefix: str  # of the names in C
-    header: str
+    header_name: str
     source: str
     index: int  # 0 for a regular E
+    is_explicit: bool  # whether E is regular in the companion too
+    header_context: dict[str, Any]
+
+    def header(self, substeps: int = 1, findings: tuple[str, ...] = ()) -> str:
+        """`findings` are sentences on how the code compares with the ROM."""
+        sentences = [*knowledge.summary(self.model), *findings]
+        context = self.header_context | {"substeps": substeps, "summary": sentences}
+        return render("model.h", context, self.settings.precision)
 
 
-def save_c(model: Model, path: Path) -> None:
-    can_be_included = re.fullmatch(r"[\w.=+ -]+", path.stem)
-    stem = path.stem if can_be_included else c_text.identifier(path.stem)
-    header = path.with_name(f"{stem}.h")
-    code = c_code(model, path.stem, header.name)
-    if header.exists() and _MARK.encode() not in read_bytes(header):
-        raise InputError(f"{header} is not a header that nlmm wrote, so it is not replaced")
-    write_text(header, code.header)
-    write_text(path, code.source)
-
-
-def c_code(model: Model, name: str, header_name: str) -> CCode:
+def c_code(
+    model: Model, prefix: str, header_name: str, settings: Settings, with_tangents: bool = False
+) -> CCode:
     """Raises UnsupportedError, with the reason, for a model that is not matrices and terms."""
     model = _exportable(model)
-    equations = Equations(model)
-    constraints = constraints_of(model)
-    index = constraints.index if constraints else 0
-    if index == 2:
-        notify(
-            "the model has index 2, so the exported code does not make its initial state "
-            "consistent: states such as pressures are right from the second step on"
-        )
+    precision = c_text.PRECISIONS[settings.precision]
+    companion = model.companion if settings.companion else None
     grid = model.info.get("grid", {})
     is_euler = grid.get("scheme", "implicit_euler") == "implicit_euler"
-    prefix = c_text.identifier(name)
-    context = {
-        "mark": _MARK,
+    shared = {
+        "mark": MARK,
         "header": header_name,
         "p": prefix,
         "P": prefix.upper(),
-        "model": model,
-        "index": index,
-        "fixed_mu": model.info.get("fixed_mu", ()),
+        "c": OF_COMPANION,
+        "real": precision.type,
         "dt": grid.get("dt", 0),
         "scheme": "IMPLICIT_EULER" if is_euler else "BDF2",
-        **newton_policy(model, equations),
+        "iterations": settings.iterations,
+        "fixed_mu": model.info.get("fixed_mu", ()),
+        "policy": policy(precision),
+    }
+    members = [model, _exportable(companion.model)] if companion else [model]
+    main, *others = contexts = [shared | _context(each, settings) for each in members]
+    other = others[0] if others else None
+    is_explicit = not any(context["index"] for context in contexts)
+    if with_tangents and is_explicit:
+        for context in contexts:
+            context["tangents"] = tangents(context["model"], context["equations"])
+    main |= _range_context(model, main["equations"], precision)
+    if companion and other:
+        other["s"] = OF_COMPANION
+        main["companion"] = _companion_context(companion, main["equations"], precision)
+        main["companion"]["settles"] = other["index"] == 1
+
+    body, *rest = (render("model/body.c", context, settings.precision) for context in contexts)
+    copies = [c_text.with_own_names(c_text.without_comments(text), OF_COMPANION) for text in rest]
+    whole = shared | {
+        "n_inputs": model.n_inputs,
+        "most_states": max(each.n_states for each in members),
+        "operations": set().union(*(context["equations"].operations for context in contexts)),
+        "body": body,
+        "companion_body": "".join(copies),
+    }
+    source = render("model.c", whole, settings.precision)
+    history = 2 if settings.iterations else HISTORY  # only a guess needs more than BDF2 does
+    header = main | {"main": main, "other": other, "history": history, "legend": _legend(model)}
+    return CCode(
+        model, companion, settings, prefix, header_name, source, main["index"], is_explicit, header
+    )
+
+
+def _context(model: MatrixModel, settings: Settings) -> dict[str, Any]:
+    """What the templates of one model read, be it the ROM or its companion."""
+    equations = Equations(model, c_text.PRECISIONS[settings.precision])
+    constraints = constraints_of(model)
+    index = constraints.index if constraints else 0
+    newton = newton_context(model, equations, bool(settings.iterations), settles=index == 1)
+    # A float cannot resolve a state that starts from zero beside the terms of its equation.
+    is_floored = settings.precision == "single" and newton["has_policy"]
+    sizes = knowledge.trained_sizes(model) if is_floored else None
+    return newton | {
+        "s": "",
+        "model": model,
+        "index": index,
+        "equations": equations,
         "initial_state": equations.add("initial_state", model.x0),
         "default_mu": equations.add("default_mu", np.array([*model.mu.values()] or [0.0])),
+        "trained_sizes": sizes is not None and equations.add("trained_sizes", sizes),
         "null_spaces": _null_spaces(model, constraints, equations) if constraints else None,
         "arrays": equations.arrays,
         "parts": equations.parts,
@@ -88,32 +131,77 @@ def c_code(model: Model, name: str, header_name: str) -> CCode:
         "terms": equations.terms,
         "output_terms": equations.output_terms,
         "quadratic": equations.quadratic,
-        "operations": equations.operations,
         "work": equations.work,
+        **dict.fromkeys(("tangents", "companion", "ranges", "fastest_rates")),
     }
-    return CCode(model, prefix, render("model.h", context), render("model.c", context), index)
 
 
-def trained_sizes(model: Model) -> Array:
-    """The largest magnitude of each state in the training runs, or else at the start."""
-    ranges = model.info.get("ranges", {}).get("states")
-    return np.abs(ranges).max(axis=1) if ranges else np.abs(model.x0)
+def _finite(values: Array, precision: c_text.Precision) -> Array:
+    """Some compilers take no infinity in the initialiser of a static array."""
+    return np.clip(values, float(precision.limits.min), float(precision.limits.max))
 
 
-def render(template: str, context: dict[str, Any]) -> str:
-    return _templates().get_template(f"{template}.j2").render(context)
+def _range_context(
+    model: Model, equations: Equations, precision: c_text.Precision
+) -> dict[str, Any]:
+    ranges = knowledge.ranges_of(model)
+    if not ranges.are_known:
+        return {}
+
+    def bounds(name: str, rows: Array, slack: float = 0) -> str:
+        if not np.isfinite(rows).any():
+            return ""
+        widths = np.nan_to_num(np.diff(rows), posinf=0)
+        wider = rows + [-1, 1] * (slack * widths + _ROUNDING * np.abs(rows))
+        return equations.add(f"bounds_of_{name}", _finite(wider, precision))
+
+    names = {
+        "inputs": bounds("inputs", ranges.inputs, _SLACK),
+        "mu": bounds("mu", ranges.mu),
+        "outputs": bounds("outputs", ranges.outputs),
+    }
+    is_limited = ranges.rise_times > 0
+    rates = np.zeros(model.n_inputs)
+    rates[is_limited] = np.diff(ranges.inputs[is_limited])[:, 0] / ranges.rise_times[is_limited]
+    remark = "Of each input, or 0 if it may jump"
+    return {
+        "ranges": names,
+        "fastest_rates": rates.any() and equations.add("fastest_rates", rates, remark),
+        "input_starts": {k: u for k, u in enumerate(ranges.starts) if not np.isnan(u)},
+    }
 
 
-@functools.cache
-def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(number=c_text.number, rows=c_text.rows, comment=c_text.comment)
-    return environment
+def _companion_context(
+    companion: Companion, equations: Equations, precision: c_text.Precision
+) -> dict[str, Any]:
+    lift = companion.model.lift
+    assert lift is not None
+    projection = lift.coordinates(lift.offset + np.eye(len(lift.offset))).T
+    return {
+        "projection": equations.add("to_companion", projection, "It gives the companion's state"),
+        "offset": equations.add("to_companion_offset", -projection @ lift.offset),
+        "gains": equations.add("error_gains", companion.gains),
+        "limits": equations.add("error_limits", _finite(companion.limits, precision)),
+    }
+
+
+def _legend(model: Model) -> list[tuple[str, str]]:
+    """For each input, output and parameter, its place in C and what it is."""
+    ranges = knowledge.ranges_of(model)
+    defaults = [f"by default {c_text.number(value)}" for value in model.mu.values()]
+    arrays = {
+        "u": (model.input_names, model.input_units, ranges.inputs),
+        "y": (model.output_names, model.output_units, ranges.outputs),
+        "mu": (list(model.mu), defaults, ranges.mu),
+    }
+    return [
+        (
+            f"{array}[{number}]",
+            ", ".join(filter(None, [name, unit, knowledge.range_in_words(*row)])),
+        )
+        for array, columns in arrays.items()
+        for number, (name, unit, row) in enumerate(zip(*columns, strict=True))
+    ]
 
 
 def _exportable(model: Model) -> MatrixModel:

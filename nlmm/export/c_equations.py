@@ -1,7 +1,7 @@
 """A MatrixModel's equations as the arrays and statements that the C templates are filled with."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,9 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import UnsupportedError
-from nlmm.export import c_text
-from nlmm.export.c_text import Statements, statements
+from nlmm.export.c_text import Precision, Statements, statements
 from nlmm.expressions.expression import Expression, Gradient, Reduction
-from nlmm.expressions.operations import OPERATIONS, REDUCTIONS, Table
+from nlmm.expressions.operations import REDUCTIONS, Table
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.terms import PointwiseTerm
 
@@ -63,12 +62,21 @@ class CReduction:
     start: str
     lines: list[str]
     update: str
+    is_sum: bool
+
+
+@dataclass(frozen=True)
+class Slopes:
+    count: int
+    plain: Statements  # with ties, one more result follows the slopes, which is zero at a tie
+    at_ties: Statements | None
 
 
 @dataclass(frozen=True)
 class CTerm:
     name: str
-    text: str
+    source: PointwiseTerm
+    variables: dict[str, str]  # the C for each name in its expression
     rows: int
     points: int
     into: str
@@ -76,15 +84,15 @@ class CTerm:
     reductions: list[CReduction]
     value: Statements
     sloped: list[Argument]  # those that add to the Jacobian
-    slopes: Statements  # with ties, one more result follows them, which is zero at a tie
-    slopes_at_ties: Statements | None
+    slopes: Slopes
 
 
 class Equations:
     """Only what is used is listed, since compilers warn of the rest."""
 
-    def __init__(self, model: MatrixModel) -> None:
+    def __init__(self, model: MatrixModel, precision: Precision) -> None:
         self._model = model
+        self._precision = precision
         self._tables: dict[Table, str] = {}
         self._coefficients: list[str] = []
         self._count = 0
@@ -92,8 +100,8 @@ class Equations:
         self.operations: set[str] = set()
 
         self.parts = {name: self._part(name) for name in model.affine}
-        expressions = [Expression(text, list(model.mu)) for text in self._coefficients]
-        self.coefficients = self._statements(expressions, _elements("mu", list(model.mu)))
+        self.formulas = [Expression(text, list(model.mu)) for text in self._coefficients]
+        self.coefficients = self._statements(self.formulas, elements("mu", list(model.mu)))
         self.terms = self._terms("f", model.expression_terms, needs_slopes=True)
         self.output_terms = self._terms("h", model.terms_of_output, needs_slopes=False)
         self.quadratic = self._quadratic()
@@ -147,7 +155,7 @@ class Equations:
                 "C has sums and maxima over a whole field in the outputs only, and not in the "
                 "equations; make a sum a state of its own, with a zero row in E"
             )
-        variables = _elements("u", term.input_variables) | _elements("model->mu", list(term.mu))
+        variables = elements("u", term.input_variables) | elements("model->mu", list(term.mu))
         arguments = {}
         for index, key in enumerate(key for key in term.arguments if key in term.g.used_variables):
             start = index * term.n_points
@@ -166,43 +174,52 @@ class Equations:
                 variables[reduction.name] = f"r{len(reductions) + 1}"
                 reductions.append(self._reduction(reduction, variables))
         gradient = term.gradient if needs_slopes else Gradient([])
-        slopes = dict(zip(term.state_arguments, gradient.slopes, strict=False))
-        slopes = {key: slope for key, slope in slopes.items() if not slope.is_zero}
-        gaps = [gradient.ties.gap] if gradient.ties else []
+
+        def tie_step(number: int) -> str:
+            remark = f"How an argument of {name} moves along the direction that decides ties"
+            return self.add(f"{name}_step_{number + 1}", term.tie_steps()[number], remark) + "[k]"
+
+        sloped, slopes = self.slopes(gradient, variables, tie_step)
         return CTerm(
             name=name,
-            text=term.g.text,
+            source=term,
+            variables=variables,
             rows=term.into.shape[0],
             points=term.n_points,
             into=self.add(f"{name}_into", term.into),
             arguments=list(arguments.values()),
             reductions=reductions,
             value=self._statements([term.g], variables),
-            sloped=[arguments[key] for key in slopes],
-            slopes=self._statements([*slopes.values(), *gaps], variables),
-            slopes_at_ties=self._at_ties(name, term, slopes, variables) if gaps else None,
+            sloped=[arguments[list(term.state_arguments)[number]] for number in sloped],
+            slopes=slopes,
         )
 
     def _reduction(self, reduction: Reduction, variables: Mapping[str, str]) -> CReduction:
         name, reducer = variables[reduction.name], REDUCTIONS[reduction.kind]
         operand = self._statements([reduction.operand], variables)
-        update = OPERATIONS[reducer.operation].c.format(a=name, b=operand.results[0])
-        return CReduction(name, c_text.number(reducer.neutral), operand.lines, update)
+        update = self._precision.operation(reducer.operation).format(a=name, b=operand.results[0])
+        start = self._precision.number(reducer.neutral)
+        return CReduction(name, start, operand.lines, update, reducer.operation == "add")
 
-    def _at_ties(
-        self, name: str, term: PointwiseTerm, keys: Collection[str], variables: Mapping[str, str]
-    ) -> Statements:
-        """The slopes by these arguments where the term is at a tie."""
-        ties = term.gradient.ties
-        assert ties is not None
-        pairs = zip(term.state_arguments, ties.slopes, strict=True)
-        slopes = [slope for key, slope in pairs if key in keys]
+    def slopes(
+        self, gradient: Gradient, variables: Mapping[str, str], step: Callable[[int], str]
+    ) -> tuple[list[int], Slopes]:
+        """The positions of the slopes that are not zero, and their code.
+
+        `step(position)` gives the C for that variable's part in the direction that decides ties.
+        """
+        kept = [number for number, slope in enumerate(gradient.slopes) if not slope.is_zero]
+        slopes = [gradient.slopes[number] for number in kept]
+        ties = gradient.ties
+        if not (ties and kept):
+            return kept, Slopes(len(kept), self._statements(slopes, variables), None)
+        tied = [ties.slopes[number] for number in kept]
         names = dict(variables)
-        for number, (key, step) in enumerate(zip(ties.step_names, term.tie_steps(), strict=True)):
-            if any(key in slope.used_variables for slope in slopes):
-                remark = f"The {key} of the term {name}, along the direction that decides ties"
-                names[key] = self.add(f"{name}_step_{number + 1}", step, remark) + "[k]"
-        return self._statements(slopes, names, prefix="s")
+        for number, key in enumerate(ties.step_names):
+            if any(key in slope.used_variables for slope in tied):
+                names[key] = step(number)
+        plain = self._statements([*slopes, ties.gap], variables)
+        return kept, Slopes(len(kept), plain, self._statements(tied, names, prefix="s"))
 
     def _quadratic(self) -> str:
         products = self._model.products
@@ -219,7 +236,7 @@ class Equations:
     def _statements(
         self, expressions: list[Expression], names: Mapping[str, str], prefix: str = "t"
     ) -> Statements:
-        result = statements(expressions, names, self._table, prefix)
+        result = statements(expressions, names, self._table, self._precision, prefix)
         self.operations |= result.operations
         return result
 
@@ -233,5 +250,5 @@ def _is_zero(values: Matrix | None) -> bool:
     return values is None or not (values.count_nonzero() if sp.issparse(values) else values.any())
 
 
-def _elements(array: str, names: Sequence[str]) -> dict[str, str]:
+def elements(array: str, names: Sequence[str]) -> dict[str, str]:
     return {name: f"{array}[{index}]" for index, name in enumerate(names)}

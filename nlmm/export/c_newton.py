@@ -1,8 +1,10 @@
 """The numbers of Newton's policy for the exported C, from where the Python loops have theirs."""
 
+import math
 from typing import Any
 
 from nlmm.export.c_equations import Equations
+from nlmm.export.c_text import PRECISIONS, Precision
 from nlmm.kernels import gauge, implicit_step, march, newton, system
 from nlmm.models.model import Model
 from nlmm.simulation import continuation, rounding
@@ -37,17 +39,52 @@ _POLICY = {
     "INCREMENT_GROWTH": (continuation.INCREMENT_GROWTH, "after one that succeeds"),
     "INCREMENT_CUT": (continuation.INCREMENT_CUT, "after one that fails"),
     "LEAST_INCREMENT": (continuation.LEAST_INCREMENT, "of the way so far; the root ends there"),
+    # A new inverse costs about ten iterations at order 20, and more above.
+    "KEEP_RATE": (0.1, "an old matrix is kept while each update is this part of the last"),
+    "KEEP_SHIFT": (0.02, "and while the shift is within this part of its own"),
+    "SAME_STEP": (1e-6, "steps that differ by less than this part are equal for extrapolation"),
+    "SAME_INPUT": (1e-9, "an input that changes by less than this part has not jumped"),
+    "BDF2_GROWTH": (2.4, "BDF2 is unstable if each step is longer than the last by 1 + sqrt(2)"),
+    "STAGE": (1 - math.sqrt(0.5), "the part of a step at which the first of two stages ends"),
+}
+
+# The numbers that follow from the rounding, which is 1.2e-7 in a float.
+_EPS = float(PRECISIONS["single"].limits.eps)
+_TOLERANCE = 1e-6  # a looser one saves few iterations, and its errors add up over the steps
+_IN_SINGLE_PRECISION = {
+    "TOLERANCE": _TOLERANCE,
+    "ROUNDING": 10 * _EPS,
+    "PEAK_MEMORY": 4 * _EPS / _TOLERANCE,  # as in a double, four roundings of the peak are resolved
+    "NO_SIZE": 1e-25,
+    "MAY_BE_ROUNDING": 1e-2,
+    "SHORTEST_SPACING": math.sqrt(_EPS),
+    "WIDENING": 30.0,
+    "LEAST_INCREMENT": 1e-4,
+    "SAME_STEP": 1e-4,
+    "SAME_INPUT": 10 * _EPS,
 }
 
 
-def newton_policy(model: Model, equations: Equations) -> dict[str, Any]:
-    """What `stepping.c.j2` reads. Its arrays are added to those of the equations."""
+def policy(precision: Precision) -> dict[str, tuple[float, str]]:
+    """Each macro's value, and a remark on it."""
+    own = _IN_SINGLE_PRECISION if precision.type == "float" else {}
+    return {name: (own.get(name, value), remark) for name, (value, remark) in _POLICY.items()}
+
+
+def newton_context(
+    model: Model, equations: Equations, is_fixed: bool, settles: bool
+) -> dict[str, Any]:
+    """What the templates of Newton's method read. Its arrays are added to those of the equations.
+
+    Steps with a fixed number of iterations judge nothing, but a consistent start still must.
+    """
+    has_policy = settles or not is_fixed
     signs = continuation.inertia_signs(model)
-    has_inertia = bool(equations.parts["E"].summands)
+    is_watched = signs.any() and not is_fixed
     return {
-        "policy": _POLICY,
-        "must_continue": has_inertia and not model.is_linear,
-        "inertia_signs": equations.add("inertia_signs", signs) if signs.any() else None,
-        "sample_positions": equations.add("sample_positions", rounding.POSITIONS),
-        "left_over": equations.add("beyond_a_parabola", rounding.LEFT_OVER),
+        "has_policy": has_policy,
+        "must_continue": bool(equations.parts["E"].summands) and not model.is_linear,
+        "inertia_signs": is_watched and equations.add("inertia_signs", signs),
+        "sample_positions": has_policy and equations.add("sample_positions", rounding.POSITIONS),
+        "left_over": has_policy and equations.add("beyond_a_parabola", rounding.LEFT_OVER),
     }

@@ -16,6 +16,10 @@ from nlmm.models.model import Model, check_model
 _MAX_DENSE_STATES = 10_000  # python-control's matrices are dense, and this one takes 800 MB
 
 
+class _Default(float):
+    """A parameter's value as its own system holds it, and not as a caller gives it."""
+
+
 def to_control(model: Model) -> Any:
     """Convert a model for python-control, which `pip install 'nlmm[control]'` brings.
 
@@ -31,7 +35,8 @@ def to_control(model: Model) -> Any:
     control.StateSpace or control.NonlinearIOSystem
         A `StateSpace`, at the present `mu`, if the model is linear with no constant in its
         equations or outputs. Otherwise a `NonlinearIOSystem` whose `params` are `mu`. Inputs and
-        outputs keep their names.
+        outputs keep their names. Connected systems keep their own parameters, but a value in
+        the `params` of a call goes to all that have this name.
 
     Raises
     ------
@@ -64,8 +69,10 @@ def to_control(model: Model) -> Any:
         return model.at(dict(zip(model.mu, values, strict=True)))
 
     def present(params: Mapping[str, float]) -> Model:
-        # In an interconnection, `params` holds those of the other systems too.
-        return model_at(tuple(params.get(name, value) for name, value in model.mu.items()))
+        # An interconnection merges the `params` of its systems by name, and the last one wins.
+        given = {name: value for name, value in params.items() if not isinstance(value, _Default)}
+        values = {**model.mu, **system.params, **given}
+        return model_at(tuple(float(values[name]) for name in model.mu))
 
     def rate(t: float, x: Array, u: Array, params: Mapping[str, float]) -> Array:
         now = present(params)
@@ -74,7 +81,9 @@ def to_control(model: Model) -> Any:
     def output(t: float, x: Array, u: Array, params: Mapping[str, float]) -> Array:
         return present(params).output(np.asarray(x, float), np.asarray(u, float))
 
-    return control.nlsys(rate, output, states=model.n_states, params=dict(model.mu), dt=0, **names)
+    defaults = {name: _Default(value) for name, value in model.mu.items()}
+    system = control.nlsys(rate, output, states=model.n_states, params=defaults, dt=0, **names)
+    return system
 
 
 def _is_state_space(model: MatrixModel) -> bool:

@@ -1,86 +1,80 @@
-"""A ROM as an FMI 2.0 unit: the C code, its wrapper, their description and a binary."""
+"""A ROM as an FMI 2.0 or 3.0 unit: the C code, its wrapper, their description and libraries."""
 
 import hashlib
-import os
-import shlex
-import shutil
-import subprocess
-import sys
-import tempfile
 import uuid
 import zipfile
 from pathlib import Path
 
 from nlmm.errors import notify
-from nlmm.export.c_code import c_code, render
+from nlmm.export import platforms
+from nlmm.export.agreement import compare
+from nlmm.export.c_code import OF_COMPANION, c_code
 from nlmm.export.c_text import identifier
-from nlmm.export.model_description import model_description, nominal_sizes
+from nlmm.export.compilers import BuildError
+from nlmm.export.compilers import find_compiler as find_compiler
+from nlmm.export.fmu_variables import Unit
+from nlmm.export.model_description import build_description, model_description
+from nlmm.export.rendering import render
+from nlmm.export.settings import Settings
 from nlmm.io.storage import replacing
 from nlmm.models.model import Model
 
-_COMPILERS = ("cc", "gcc", "clang")
-_FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden")
-# The standard's folder for each system, before the number of bits, and its libraries' suffix.
-_PLATFORMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
-_LINUX = ("linux", ".so")
-_COMPLAINT_LENGTH = 500
 
-
-def save_fmu(model: Model, path: Path) -> None:
+def save_fmu(model: Model, path: Path, settings: Settings) -> None:
+    wanted = platforms.named_platforms(settings.platforms or [])
     # The suffixes keep our files apart from system headers, and from other units' in one build.
-    name = identifier(path.stem)
-    header = f"{name}_model.h"
-    code = c_code(model, name, header)
-    if code.index:
+    name = settings.name or identifier(path.stem)
+    code = c_code(model, name, f"{name}_model.h", settings, with_tangents=True)
+    if not code.is_explicit:
         notify(
             f"{path} offers no model exchange, since E is singular and that interface needs "
             "x' explicitly; use co-simulation"
         )
-    digest = hashlib.sha256((code.header + code.source).encode()).digest()
-    guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
+    agreement = compare(code, path)
+    header = code.header(agreement.substeps, agreement.findings)
+    digest = hashlib.sha256((code.header(agreement.substeps) + code.source).encode()).digest()
+    unit = Unit.of(code, token=f"{{{uuid.UUID(bytes=digest[:16])}}}")
+
+    fmi = f"fmi{settings.fmi}"
     context = {
-        "header": header,
+        "header": code.header_name,
         "p": name,
         "P": name.upper(),
-        "guid": guid,
-        "index": code.index,
-        "nominals": nominal_sizes(code.model),
+        "c": OF_COMPANION,
+        "version": settings.fmi,
+        "fmi": fmi,
+        "FMI": fmi.upper(),
+        "token": unit.token,
+        "settles": code.index == 1,
+        "iterations": settings.iterations,
+        "has_model_exchange": code.is_explicit,
+        "has_companion_states": len(unit.nominals) > model.n_states,
+        "has_ranges": unit.ranges.are_known,
+        "gains": code.companion.gains if code.companion else None,
+        "nominals": unit.nominals,
+        "starts": {"inputs": unit.ranges.input_starts, "mu": unit.mu_starts},
+        "defined": [],
     }
-    units = {f"{name}_model.c": code.source, f"{name}_fmi.c": render("fmu.c", context)}
-    sources = units | {header: code.header}
-    members = {"modelDescription.xml": model_description(code, guid, list(units))}
+    compiled = {f"{name}_model.c": code.source, f"{name}_fmi.c": render("fmu/unit.c", context)}
+    sources = compiled | {code.header_name: header}
+    members = {"modelDescription.xml": model_description(unit, list(compiled), agreement.findings)}
     members |= {f"sources/{file}": text.encode() for file, text in sources.items()}
-    members |= _binary(path, name, sources)
+    if settings.fmi == 3:
+        members["sources/buildDescription.xml"] = build_description(name, list(compiled))
+
+    sources[f"{fmi}Functions.h"] = render("fmu/types.h", context)
+    built = platforms.libraries(wanted, sources)
+    if settings.platforms is None:
+        try:
+            built = platforms.default_library(sources)
+        except BuildError as error:
+            notify(f"{path} has sources only, since {error}. The importer must compile them")
+    _write(path, members | platforms.archived(built, name, settings.fmi))
+
+
+def _write(path: Path, members: dict[str, bytes]) -> None:
     with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         for member, data in members.items():
             info = zipfile.ZipInfo(member)  # with no date, so that equal models give equal files
             info.external_attr = 0o644 << 16
             archive.writestr(info, data, zipfile.ZIP_DEFLATED)
-
-
-def find_compiler() -> list[str]:
-    """The command in $CC, or else the first C compiler on the path. Empty if there is none."""
-    chosen = shlex.split(os.environ.get("CC", ""), posix=os.name == "posix")
-    commands = [chosen] if chosen else [[name] for name in _COMPILERS]
-    return next((command for command in commands if shutil.which(command[0])), [])
-
-
-def _binary(path: Path, name: str, sources: dict[str, str]) -> dict[str, bytes]:
-    """The library under its name in the archive, or nothing and a notice."""
-    system, suffix = _PLATFORMS.get(sys.platform, _LINUX)
-    bits = 64 if sys.maxsize > 2**32 else 32
-    compiler = find_compiler()
-    cause = "no C compiler was found (name one in the environment variable CC)"
-    if compiler:
-        with tempfile.TemporaryDirectory() as folder:
-            for file, text in sources.items():
-                Path(folder, file).write_text(text, encoding="utf-8")
-            units = [str(Path(folder, file)) for file in sources if file.endswith(".c")]
-            library = Path(folder, f"{name}{suffix}")
-            command = [*compiler, *_FLAGS, *units, "-o", str(library), "-lm"]
-            run = subprocess.run(command, capture_output=True, text=True, errors="replace")
-            if run.returncode == 0 and library.exists():
-                return {f"binaries/{system}{bits}/{library.name}": library.read_bytes()}
-        cause = f"{compiler[0]} failed ({run.stderr.strip()[:_COMPLAINT_LENGTH] or 'silently'})"
-    notify(f"{path} has sources only, since {cause}. The importer must compile them")
-    return {}

@@ -1,146 +1,155 @@
-"""An FMU's modelDescription.xml. Its variables are in the order of templates/fmu.c.j2."""
+"""An FMU's modelDescription.xml in either version of the standard, and FMI 3.0's build file."""
 
 import xml.etree.ElementTree as ET
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-import numpy as np
-
-from nlmm.arrays import Array, dense
+from nlmm import __version__
 from nlmm.errors import notify
-from nlmm.export.c_code import CCode, trained_sizes
+from nlmm.export.c_code import CCode
 from nlmm.export.c_text import number
-from nlmm.models.matrix_model import MatrixModel
-
-_LEAST_NOMINAL = 1e-3  # of a mode, beside the largest: a faint one must not dictate the steps
-
-
-def nominal_sizes(model: MatrixModel) -> Array:
-    """By these an importer's integrator scales its absolute tolerance."""
-    sizes = trained_sizes(model)
-    if model.lift:
-        sizes = np.maximum(sizes, _LEAST_NOMINAL * sizes.max())
-    return np.where(sizes > 0, sizes, 1.0)
+from nlmm.export.fmu_variables import Unit, Variable, variables
+from nlmm.export.knowledge import summary
 
 
-def model_description(code: CCode, guid: str, sources: list[str]) -> bytes:
-    model = code.model
+def model_description(unit: Unit, sources: Sequence[str], findings: Sequence[str]) -> bytes:
+    code = unit.code
+    version = code.settings.fmi
     root = ET.Element(
         "fmiModelDescription",
-        fmiVersion="2.0",
+        fmiVersion=f"{version}.0",
         modelName=code.prefix,
-        guid=guid,
-        description=f"A model of order {model.n_states}",
-        generationTool="nlmm",
+        description=_printable(" ".join([*summary(code.model), *findings])),
+        generationTool=f"nlmm {__version__}",
         variableNamingConvention="flat",
-        numberOfEventIndicators="0",
     )
+    if version == 2:
+        root.attrib |= {"guid": unit.token, "numberOfEventIndicators": "0"}
+    else:
+        root.set("instantiationToken", unit.token)
     _add_interfaces(root, code, sources)
-    if units := sorted({*model.input_units, *model.output_units} - {""}):
+    listed = variables(unit)
+    if units := sorted({_printable(variable.unit) for variable in listed} - {""}):
         definitions = ET.SubElement(root, "UnitDefinitions")
-        for unit in units:
-            ET.SubElement(definitions, "Unit", name=unit)
+        for name in units:
+            ET.SubElement(definitions, "Unit", name=name)
     ET.SubElement(ET.SubElement(root, "LogCategories"), "Category", name="logStatusError")
-    if grid := model.info.get("grid"):
+    if grid := code.model.info.get("grid"):
         times = {"startTime": "0", "stopTime": number(grid["t_end"])}
         ET.SubElement(root, "DefaultExperiment", times, stepSize=number(grid["dt"]))
+    _add_variables(ET.SubElement(root, "ModelVariables"), listed, version)
+    _add_structure(ET.SubElement(root, "ModelStructure"), listed, version)
+    return _as_bytes(root)
 
-    variables = _Variables(ET.SubElement(root, "ModelVariables"))
-    inputs = [
-        variables.add(name, "input", start="0", unit=unit)
-        for name, unit in zip(model.input_names, model.input_units, strict=True)
-    ]
-    outputs = [
-        variables.add(name, "output", unit=unit)
-        for name, unit in zip(model.output_names, model.output_units, strict=True)
-    ]
-    for name, value in model.mu.items():
-        if name in model.info.get("fixed_mu", ()):  # the ROM was fitted at this value only
-            variables.add(name, "local", "constant", start=number(value))
-        else:
-            variables.add(name, "parameter", "tunable", start=number(value))
-    states = [
-        variables.add(f"q{i}", "local", start=number(start), nominal=number(nominal))
-        for i, (start, nominal) in enumerate(zip(model.x0, nominal_sizes(model), strict=True), 1)
-    ]
-    rates = [
-        variables.add(f"der(q{i})", "local", derivative=str(state))
-        for i, state in enumerate([] if code.index else states, 1)
-    ]
 
-    structure = ET.SubElement(root, "ModelStructure")
-    listed = ET.SubElement(structure, "Outputs")
-    for output, feeds in zip(outputs, _feedthrough(code), strict=True):
-        # An input that is listed here without need would look like an algebraic loop.
-        known = [*np.compress(feeds, inputs), *([] if code.index else states)]
-        ET.SubElement(listed, "Unknown", index=str(output), dependencies=" ".join(map(str, known)))
-    _add_unknowns(structure, "Derivatives", rates)
-    _add_unknowns(structure, "InitialUnknowns", outputs + rates)
+def build_description(name: str, sources: Sequence[str]) -> bytes:
+    root = ET.Element("fmiBuildDescription", fmiVersion="3.0")
+    configuration = ET.SubElement(root, "BuildConfiguration", modelIdentifier=name)
+    files = ET.SubElement(configuration, "SourceFileSet", language="C99")
+    for source in sources:
+        ET.SubElement(files, "SourceFile", name=source)
+    return _as_bytes(root)
+
+
+def _as_bytes(root: ET.Element) -> bytes:
     ET.indent(root)
     return bytes(ET.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
-def _add_interfaces(root: ET.Element, code: CCode, sources: list[str]) -> None:
-    interfaces = {
-        "ModelExchange": ["completedIntegratorStepNotNeeded"],
-        "CoSimulation": ["canHandleVariableCommunicationStepSize", "canInterpolateInputs"],
-    }
-    if code.index:
+def _add_interfaces(root: ET.Element, code: CCode, sources: Sequence[str]) -> None:
+    interfaces = {"ModelExchange": [], "CoSimulation": ["canHandleVariableCommunicationStepSize"]}
+    if code.settings.fmi == 2:
+        interfaces["ModelExchange"] += ["completedIntegratorStepNotNeeded"]
+        interfaces["CoSimulation"] += ["canInterpolateInputs"]
+        common = ["canGetAndSetFMUstate", "canNotUseMemoryManagementFunctions"]
+        derivatives = "providesDirectionalDerivative"
+    else:
+        common, derivatives = ["canGetAndSetFMUState"], "providesDirectionalDerivatives"
+    if code.is_explicit:
+        common.append(derivatives)
+    else:
         del interfaces["ModelExchange"]
     for interface, own in interfaces.items():
-        flags = [*own, "canGetAndSetFMUstate", "canNotUseMemoryManagementFunctions"]
-        attributes = {"modelIdentifier": code.prefix} | dict.fromkeys(flags, "true")
-        files = ET.SubElement(ET.SubElement(root, interface, attributes), "SourceFiles")
-        for source in sources:
-            ET.SubElement(files, "File", name=source)
+        attributes = {"modelIdentifier": code.prefix} | dict.fromkeys([*own, *common], "true")
+        element = ET.SubElement(root, interface, attributes)
+        if code.settings.fmi == 2:
+            files = ET.SubElement(element, "SourceFiles")
+            for source in sources:
+                ET.SubElement(files, "File", name=source)
 
 
-def _add_unknowns(structure: ET.Element, tag: str, indices: list[int]) -> None:
-    if indices:
-        parent = ET.SubElement(structure, tag)
-        for index in indices:
-            ET.SubElement(parent, "Unknown", index=str(index))
+def _pointer(reference: int, version: int) -> str:
+    """FMI 2.0 points to a variable by its index, which counts from 1."""
+    return str(reference + 1 if version == 2 else reference)
 
 
-def _feedthrough(code: CCode) -> Array:
-    """Shape (p, m): whether an output may change at once with an input."""
-    model = code.model
-
-    def pattern(matrices: Iterable[Array]) -> Array:
-        return np.any([dense(matrix) != 0 for matrix in matrices], axis=0)
-
-    feeds = pattern(model.affine["D"].values())
-    for term in model.terms_of_output:
-        named = np.isin(term.input_variables, list(term.g.used_variables))
-        read = pattern([np.tile(named, (term.n_points, 1)), *term.inputs.values()])
-        feeds |= pattern([term.into]) @ read
-    return feeds
-
-
-class _Variables:
-    def __init__(self, parent: ET.Element) -> None:
-        self._parent = parent
-        self._names: set[str] = set()
-
-    def add(self, name: str, causality: str, variability: str = "continuous", **real: str) -> int:
-        """Returns its index, which counts from 1, while value references count from 0."""
-        attributes = {
-            "name": self._legal(name, causality),
-            "valueReference": str(len(self._parent)),
-            "causality": causality,
-            "variability": variability,
+def _add_variables(parent: ET.Element, listed: Sequence[Variable], version: int) -> None:
+    taken: set[str] = set()
+    for reference, variable in enumerate(listed):
+        common = {
+            "name": _legal_name(variable, taken),
+            "valueReference": str(reference),
+            "causality": variable.causality,
+            "variability": variable.variability,
         }
-        if causality != "input":
-            attributes["initial"] = "exact" if "start" in real else "calculated"
-        real = {key: value for key, value in real.items() if value}  # a unit may be unknown
-        ET.SubElement(ET.SubElement(self._parent, "ScalarVariable", attributes), "Real", real)
-        return len(self._parent)
+        if variable.causality not in ("input", "independent"):
+            common["initial"] = "calculated" if variable.is_calculated else "exact"
+        if variable.description:
+            common["description"] = _printable(variable.description)
+        real = {key: number(value) for key, value in variable.numbers.items()}
+        if variable.unit:
+            real["unit"] = _printable(variable.unit)
+        if variable.derivative_of is not None:
+            real["derivative"] = _pointer(variable.derivative_of, version)
+        if version == 2:
+            ET.SubElement(ET.SubElement(parent, "ScalarVariable", common), "Real", real)
+        else:
+            ET.SubElement(parent, "Float64", common | real)
 
-    def _legal(self, given: str, causality: str) -> str:
-        """The standard wants names that are unique, and hold no control character."""
-        name = "".join(letter if letter.isprintable() else " " for letter in given)
-        while name in self._names:
-            name += f"_{causality}"
-        if name != given and causality != "local":
-            notify(f"in the FMU, the {causality} {given!r} is called {name!r}")
-        self._names.add(name)
-        return name
+
+def _add_structure(structure: ET.Element, listed: Sequence[Variable], version: int) -> None:
+    outputs = [at for at, variable in enumerate(listed) if variable.causality == "output"]
+    rates = [at for at, variable in enumerate(listed) if variable.derivative_of is not None]
+    calculated = [at for at, variable in enumerate(listed) if variable.is_calculated]
+    given = [at for at, variable in enumerate(listed) if "start" in variable.numbers]
+    settable = [at for at in given if listed[at].variability != "constant"]
+    inputs = [at for at in given if listed[at].causality == "input"]
+    # FMI 3.0 counts the parameters among the knowns of a run.
+    mu = [at for at in given if listed[at].causality == "parameter" and version == 3]
+    states = [state for variable in listed if (state := variable.derivative_of) is not None]
+
+    def knowns(tag: str, variable: Variable) -> list[int]:
+        """It is the default to depend on all, but in FMI 3.0 CasADi wants that written out."""
+        if tag == "InitialUnknown":
+            return settable
+        return sorted([*(variable.dependencies if tag == "Output" else inputs + states), *mu])
+
+    groups = [
+        ("Outputs", "Output", outputs),
+        ("Derivatives", "ContinuousStateDerivative", rates),
+        ("InitialUnknowns", "InitialUnknown", calculated),
+    ]
+    for group, tag, references in groups:
+        parent = ET.SubElement(structure, group) if version == 2 and references else structure
+        for at in references:
+            if version == 2:
+                unknown = ET.SubElement(parent, "Unknown", index=_pointer(at, version))
+            else:
+                unknown = ET.SubElement(parent, tag, valueReference=_pointer(at, version))
+            if version == 3 or tag == "Output":
+                pointers = (_pointer(known, version) for known in knowns(tag, listed[at]))
+                unknown.set("dependencies", " ".join(pointers))
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _legal_name(variable: Variable, taken: set[str]) -> str:
+    """The standard wants names that are unique, and hold no control character."""
+    name = _printable(variable.name)
+    while name in taken:
+        name += f"_{variable.causality}"
+    if name != variable.name and variable.causality not in ("local", "independent"):
+        notify(f"in the FMU, the {variable.causality} {variable.name!r} is called {name!r}")
+    taken.add(name)
+    return name

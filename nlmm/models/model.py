@@ -429,7 +429,7 @@ class Model(abc.ABC):
         """
         return pkgutil.resolve_name("nlmm.simulation.ode:explicit_form")(self, u)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write the model to a file, in the format that the suffix names.
 
         Parameters
@@ -437,6 +437,9 @@ class Model(abc.ABC):
         path : str or path
             `.zarr`, `.mat` and `.npz` are read back by `load_model`. For a ROM, `.c` writes C
             code with its header, and `.fmu` a functional mock-up unit.
+        **options
+            For `.c` and `.fmu`: `substeps`, `iterations`, `companion`, `name` and `check`. For
+            `.c` also `precision`, and for `.fmu` also `fmi` and `platforms`. See docs/export.md.
 
         Returns
         -------
@@ -454,7 +457,7 @@ class Model(abc.ABC):
         >>> nlmm.load_model("lag.npz").A
         array([[-2.]])
         """
-        pkgutil.resolve_name("nlmm.export.saving:save")(self, path)
+        pkgutil.resolve_name("nlmm.export.saving:save")(self, path, options)
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_inputs} inputs, {self.n_outputs} outputs"

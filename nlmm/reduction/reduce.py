@@ -160,10 +160,10 @@ def reduce(
     -------
     Model or dict
         The ROM, or for a list of orders a mapping from each order to its ROM. A ROM's `info` holds
-        `message`, `warnings`, `projection`, `repair`, `error_estimate`, `change_estimate`,
-        `time_error`, `ranges`, `basis_rank`, `singular_values`, `points`, and the cost as
-        `reduction_s`, `fom_steps`, `factorizations` and `linear_solver`. An envelope adds
-        `envelope`, `promise`, `tolerance_met`, `envelope_error`, `full_scale`, `draws` and
+        `method`, `message`, `warnings`, `projection`, `repair`, `error_estimate`,
+        `change_estimate`, `time_error`, `ranges`, `basis_rank`, `singular_values`, `points`, and
+        the cost as `reduction_s`, `fom_steps`, `factorizations` and `linear_solver`. An envelope
+        adds `envelope`, `promise`, `tolerance_met`, `envelope_error`, `full_scale`, `draws` and
         `failed_draws`.
 
     Raises
@@ -198,6 +198,8 @@ def reduce(
         else:
             task = _task(fom, method, envelope, timing)
             roms = _on_envelope(task, _wish(task, r_defl, tolerance, train, companion))
+    for each in roms.values():
+        each.info["method"] = f"{method.kind.name} with {method.rom.name}"
     is_list = isinstance(r_defl, Iterable) and not isinstance(r_defl, str)
     return roms if is_list else roms.popitem()[1]
 

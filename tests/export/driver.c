@@ -4,15 +4,18 @@
 
 #include "rom.h"
 
-static int read_numbers(int count, double *values)
+static int read_numbers(int count, rom_real *values)
 {
-    for (int i = 0; i < count; i++)
-        if (scanf("%lf", values + i) != 1)
+    for (int i = 0; i < count; i++) {
+        double value;
+        if (scanf("%lf", &value) != 1)
             return 0;
+        values[i] = (rom_real)value;
+    }
     return 1;
 }
 
-static void print_numbers(int count, const double *values)
+static void print_numbers(int count, const rom_real *values)
 {
     for (int i = 0; i < count; i++)
         printf("%.17g ", values[i]);
@@ -22,8 +25,8 @@ static void print_numbers(int count, const double *values)
 int main(void)
 {
     static rom_model model;
-    static double J[ROM_STATES * ROM_STATES];
-    double settings[3], mu[ROM_PARAMETERS + 1], u[ROM_INPUTS + 1], y[ROM_OUTPUTS], f[ROM_STATES];
+    static rom_real J[ROM_STATES * ROM_STATES];
+    rom_real settings[3], mu[ROM_PARAMETERS + 1], u[ROM_INPUTS + 1], y[ROM_OUTPUTS], f[ROM_STATES];
     if (!read_numbers(3, settings) || !read_numbers(ROM_PARAMETERS, mu))
         return 100;
     rom_status status = rom_init(&model, mu);

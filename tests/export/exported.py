@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +13,19 @@ import scipy.sparse as sp
 
 import nlmm
 from nlmm.arrays import dense
-from nlmm.export.fmu import find_compiler
+from nlmm.export.compilers import find_compiler
 from nlmm.simulation.signals import as_signal
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 SANITIZED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 needs_compiler = pytest.mark.skipif(not find_compiler(), reason="there is no C compiler")
+
+
+def needs(is_there, tool):
+    """`.ci/run` installs every tool, so there a missing one is a failure."""
+    is_skipped = not is_there and not os.environ.get("NLMM_HAS_ALL_TOOLS")
+    return pytest.mark.skipif(is_skipped, reason=f"{tool} is not installed")
+
 
 ROD_RUN = {"u": ["40 * sin(t / 30)**2", "293 + t / 20"], "t_end": 200, "dt": 2}
 
@@ -89,10 +98,10 @@ def sampled(model, u, t_end, dt):
 class Program:
     """A model's C with the driver, under all warnings and the sanitizers."""
 
-    def __init__(self, model, folder):
+    def __init__(self, model, folder, **options):
         self.model = model
         self._file = folder / "run"
-        model.save(folder / "rom.c")
+        model.save(folder / "rom.c", check=False, **options)
         settle = ["-DSETTLE"] if "rom_settle" in (folder / "rom.h").read_text() else []
         sources = [folder / "rom.c", Path(__file__).with_name("driver.c")]
         flags = [*STRICT, *SANITIZED, *settle, f"-I{folder}"]
@@ -136,6 +145,24 @@ def assert_fmu_agrees(model, path, u, t_end, dt, scheme="implicit_euler", mu=Non
         expected = nlmm.simulate(model, u, t_end, dt, scheme="radau").y.values
         unit = Unit(model, path, "ModelExchange", inputs[0])
         assert mismatch(expected, unit.integrated(as_signal(u, model.n_inputs), times)) < 1e-4
+
+
+def instance(path, interface="CoSimulation", **starts):
+    """An initialised instance of either version, with `get(*names)` and `set(**values)`."""
+    import fmpy
+
+    description = fmpy.read_model_description(path)
+    folder = fmpy.extract(path, tempfile.mkdtemp(dir=path.parent))  # never over a loaded library
+    unit = fmpy.instantiate_fmu(folder, description, interface)
+    kind = "Real" if description.fmiVersion == "2.0" else "Float64"
+    unit.references = {v.name: v.valueReference for v in description.modelVariables}
+    unit.at = lambda names: [unit.references[name] for name in names]
+    unit.get = lambda *names: getattr(unit, f"get{kind}")(unit.at(names))
+    unit.set = lambda **values: getattr(unit, f"set{kind}")(unit.at(values), [*values.values()])
+    unit.enterInitializationMode()
+    unit.set(**starts)
+    unit.exitInitializationMode()
+    return unit
 
 
 class Unit:

@@ -21,7 +21,7 @@ from scipy.interpolate import PchipInterpolator
 import nlmm
 from nlmm.errors import UnsupportedError
 from nlmm.export.c_text import comment
-from nlmm.export.fmu import find_compiler
+from nlmm.export.compilers import find_compiler
 from nlmm.expressions.operations import FUNCTIONS, OPERATIONS, operand_count
 
 from cases import as_functions, training
@@ -125,7 +125,7 @@ def test_a_step_that_has_no_solution_returns_a_status_and_keeps_the_state(tmp_pa
 
 
 def test_it_needs_only_libm_and_has_no_global_state(tmp_path):
-    rod_rom().save(tmp_path / "2nd rod.c")
+    rod_rom().save(tmp_path / "2nd rod.c", check=False)
     command = [*find_compiler(), *STRICT, "-O2", "-fno-stack-protector", "-c", "2nd rod.c"]
     subprocess.run(command, cwd=tmp_path, check=True)
     symbols = subprocess.check_output(["nm", "2nd rod.o"], cwd=tmp_path, text=True)
@@ -171,4 +171,40 @@ def test_other_roms_are_refused_with_the_reason(tmp_path, suffix):
     for reason, model in refused.items():
         with pytest.raises(UnsupportedError, match=reason):
             model.save(tmp_path / f"rom{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_exports_of_any_names_link_into_one_program(tmp_path):
+    long = "battery_module_liquid_cooled-balanced_nlmm-"
+    stems = [long + "r4", long + "r8", 3 * long + "r4", 3 * long + "r8", "a=1", "a=-1", "A_1"]
+    stems += ["Kühler", "Köhler", "implicit"]
+    lag = nlmm.MatrixModel([[-1]], [1])
+    for stem in [*stems, "a=1", "a=-1"]:  # saving again changes no name
+        lag.save(tmp_path / f"{stem}.c", check=False, iterations=1)
+    assert "a_1_step(" in (tmp_path / "a=1.h").read_text()
+    assert f"{long.replace('-', '_')}r4_step(" in (tmp_path / f"{long}r4.h").read_text()
+    (tmp_path / "other").mkdir()
+    lag.save(tmp_path / "other" / "a=1.c", name="second", check=False)
+    sources = [*tmp_path.rglob("*.c")]
+    subprocess.run([*find_compiler(), "-shared", "-fPIC", *sources], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "cause"),
+    [
+        ("rom.c", {"precision": "half"}, "precision"),
+        ("rom.c", {"presicion": "single"}, "precision"),
+        ("rom.c", {"fmi": 3}, "not an option for a .c file"),
+        ("rom.c", {"iterations": 0}, "iterations"),
+        ("rom.c", {"name": "a b"}, "name"),
+        ("rom.npz", {"substeps": 2}, "not an option for a .npz file"),
+        ("rom.fmu", {"fmi": 1}, "fmi"),
+        ("rom.fmu", {"precision": "single"}, "computes in doubles"),
+        ("rom.fmu", {"platforms": ["win46"]}, "win64"),
+    ],
+)
+def test_a_wrong_option_is_refused(tmp_path, file, options, cause):
+    with pytest.raises(nlmm.InputError, match=cause):
+        nlmm.MatrixModel([[-1]], [1]).save(tmp_path / file, **options)
     assert not list(tmp_path.iterdir())

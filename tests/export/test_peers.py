@@ -96,3 +96,10 @@ def test_what_cannot_be_converted_is_refused_with_the_reason():
     ):
         with pytest.raises(nlmm.InputError, match=reason):
             call(given)
+
+
+def test_connected_systems_keep_their_own_parameters():
+    model = nlmm.MatrixModel({"-k": [[1]]}, [[1]], constant=[1], mu={"k": 1})
+    both = control.series(nlmm.to_control(model), nlmm.to_control(model.at({"k": 5})))
+    assert both.dynamics(0, [1, 1], [0]) == pytest.approx([1 - 1, 1 + 1 - 5])
+    assert both.dynamics(0, [1, 1], [0], params={"k": 3}) == pytest.approx([1 - 3, 1 + 1 - 3])

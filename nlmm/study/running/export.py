@@ -84,6 +84,7 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
             reduced.rom.info |= {name: getattr(rows[0], name) for name in _COSTS}
             if errors := [row.envelope_error for row in rows if row.envelope_error is not None]:
                 reduced.rom.info["envelope_error"] = max(errors)
+            reduced.rom.info["method"] = case.method
             for suffix in case.export:
                 yield _saved(reduced.rom, _File(case, order, suffix), folder)
 
