@@ -36,6 +36,7 @@ class _KernelCode(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.name.startswith("_ZN4nlmm") and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
+                function.name = f"private.{function.name}"  # so that no other code links to it
                 function.add_function_attribute("noinline")
         super()._optimize_final_module()
 

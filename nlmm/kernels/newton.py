@@ -19,6 +19,7 @@ CONTRACTION = 0.5  # an iteration contracts if each update is at most this part 
 FASTEST_RATE = 1e-3  # two updates can be led by different states, so no faster rate is believed
 ROUNDING = 100 * float(np.finfo(float).eps)
 UNMOVED = 1e-3  # a residual that changes by less than this part has not been moved by an update
+SETBACKS = 3  # new matrices that fail to contract, after which an attempt at a step ends
 HALVINGS = 20  # of one damped update
 REVERSALS = 3  # in a row, which an oscillation cannot make, since it turns by under 90 degrees
 REVERSED = -0.5  # the cosine of the angle between a direction and its reverse, at the least
@@ -34,7 +35,7 @@ class Rules(NamedTuple):
     may_damp: bool = True
 
 
-STEP_RULES = Rules(RTOL, iterations=50, setbacks=3, must_continue=True)
+STEP_RULES = Rules(RTOL, iterations=50, setbacks=SETBACKS, must_continue=True)
 
 
 class NewtonArrays(NamedTuple):
@@ -52,12 +53,12 @@ class NewtonArrays(NamedTuple):
 
     @classmethod
     def of_order(cls, n: int, dtype: type = float) -> Self:
-        vectors = np.zeros((cls._fields.index("inertia_signs"), n), dtype)
+        vectors: Floats = np.zeros((cls._fields.index("inertia_signs"), n), dtype)
         return cls._make([*vectors, np.zeros(n), np.full(1, np.nan, dtype), np.zeros(1)])
 
 
 @in_place_kernel
-def add(a: Floats, factor: float, b: Floats, out: Floats) -> None:
+def add(a: Floats, factor: complex, b: Floats, out: Floats) -> None:
     """out = a + factor b."""
     for i in range(len(out)):
         out[i] = a[i] + factor * b[i]
@@ -110,7 +111,7 @@ def _cosine(a: Floats, b: Floats, weights: Floats) -> float:
 
 @subroutine
 def find_residual(
-    system: System, space: NewtonArrays, x: Floats, u: Floats, shift: float, out: Floats
+    system: System, space: NewtonArrays, x: Floats, u: Floats, shift: complex, out: Floats
 ) -> None:
     """out = f(x, u) - shift E (x - anchor)."""
     add(x, -1.0, space.anchor, out)
@@ -139,7 +140,7 @@ def _oversteps(system: System, space: NewtonArrays) -> bool:
 
 @subroutine
 def _damping(
-    system: System, space: NewtonArrays, x: Floats, u: Floats, shift: float, size: float
+    system: System, space: NewtonArrays, x: Floats, u: Floats, shift: complex, size: float
 ) -> float:
     """The longest part of the update after which the next is smaller, by Deuflhard's test."""
     length = 1.0
@@ -159,7 +160,7 @@ def newton(
     space: NewtonArrays,
     x: Floats,
     u: Floats,
-    shift: float,
+    shift: complex,
     rules: Rules,
     on_probation: bool,
     is_extrapolated: bool,
@@ -204,8 +205,9 @@ def newton(
                 return FAILED
 
         is_setback = fresh and size > CONTRACTION * previous
-        is_last_chance = setbacks == rules.setbacks or iteration == rules.iterations - 1
-        may_be_rounding = is_setback and (size <= MAY_BE_ROUNDING or is_last_chance)
+        # A state that is nothing but rounding has no size beside which its updates are small.
+        is_persistent = setbacks % (SETBACKS + 1) == SETBACKS or iteration == rules.iterations - 1
+        may_be_rounding = is_setback and (size <= MAY_BE_ROUNDING or is_persistent)
         if may_be_rounding and system.is_at_rounding(size):
             return AT_ROUNDING
         length = 1.0

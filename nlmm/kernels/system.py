@@ -6,6 +6,9 @@ from nlmm.kernels.compiling import method
 from nlmm.kernels.gauge import Gauge
 from nlmm.kernels.pointwise import Floats
 
+# A factorisation is kept while each update is at most this part of the last. The dearer a new one
+# is beside an iteration, the slower a contraction is worth putting up with.
+KEEP = {"banded": 0.02, "dense": 0.1, "sparse": 0.15}
 # A smooth function contracts at this relative distance. If it does not, a compiled time loop hands
 # the step to Python, which measures the rounding.
 MAY_BE_ROUNDING = 1e-6
@@ -26,7 +29,7 @@ class System(Protocol):
     def mass(self, v: Floats, out: Floats) -> None:
         """out = E v."""
 
-    def factorize(self, shift: float) -> None:
+    def factorize(self, shift: Any) -> None:
         """Factorise shift E - J at the state of the last `rhs`, and fill in the couplings."""
 
     def solve(self, b: Floats, out: Floats) -> None:

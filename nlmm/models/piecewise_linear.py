@@ -9,11 +9,9 @@ from nlmm.arrays import Array, dense, plain
 from nlmm.errors import InputError
 from nlmm.kernels import piecewise
 from nlmm.kernels.gauge import Gauge
+from nlmm.kernels.system import KEEP
 from nlmm.models.affine import Affine
 from nlmm.models.black_box import BlackBox
-
-# The weights change fast between two centres, so Newton's method soon needs a new Jacobian.
-_KEEP_FACTORIZATION = 0.05
 
 
 class PiecewiseLinearModel(BlackBox):
@@ -89,7 +87,7 @@ class PiecewiseLinearModel(BlackBox):
         order = self.n_states
         return piecewise.PiecewiseSystem(
             gauge=gauge,
-            keep=_KEEP_FACTORIZATION,
+            keep=KEEP["dense"],
             blend=self._blend,
             E=plain(dense(self.E)),
             x=np.empty(order),

@@ -11,19 +11,13 @@ from nlmm.cost import count
 from nlmm.kernels.gauge import Gauge, new_gauge
 from nlmm.kernels.layout import raw_csr
 from nlmm.kernels.newton import NewtonArrays
-from nlmm.kernels.system import System
+from nlmm.kernels.system import KEEP, System
 from nlmm.kernels.systems import BandedSystem, DenseSystem
 from nlmm.linalg.banded import is_narrow
 from nlmm.linalg.choice import chosen_solver
 from nlmm.linalg.pattern import Pattern, canonical, full_indices, joined
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
-
-# A factorisation is kept while each update is at most this part of the last. The dearer a new
-# one is beside an iteration, the slower a contraction is worth putting up with.
-_KEEP_SMALL = 0.02
-_KEEP_LARGE = 0.1
-_LARGE_FROM = 50  # states of a dense model
 
 
 @dataclass(frozen=True)
@@ -84,7 +78,7 @@ def _dense_system(model: MatrixModel, gauge: Gauge) -> DenseSystem:
     layout, n = model.layout, model.n_states
     return DenseSystem(
         gauge=gauge,
-        keep=_KEEP_LARGE if n >= _LARGE_FROM else _KEEP_SMALL,
+        keep=KEEP["dense"],
         gather=layout.gather,
         scatter=layout.scatter,
         values=layout.values,
@@ -141,7 +135,7 @@ def _analyse_band(model: MatrixModel) -> _Band | None:
     unused = np.empty(0)
     system = BandedSystem(
         gauge=new_gauge(unused),
-        keep=_KEEP_SMALL,
+        keep=KEEP["banded"],
         gather=raw_csr(layout.gather),
         scatter=raw_csr(layout.scatter),
         values=layout.values,

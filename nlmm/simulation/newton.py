@@ -115,7 +115,7 @@ class Newton:
         system = self._system
         x = start.astype(np.result_type(start, u, shift, anchor, float))
         if system.space.anchor.dtype != x.dtype:
-            system.space = NewtonArrays.of_order(len(x), x.dtype)
+            system.space = NewtonArrays.of_order(len(x), x.dtype.type)
         space = system.space
         space.anchor[:] = anchor
         space.factored_shift[0] = shift if shift == self._factored_shift else np.nan

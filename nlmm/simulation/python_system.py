@@ -10,13 +10,12 @@ from nlmm.errors import InputError, NumericalError
 from nlmm.kernels.gauge import NO_SIZE, new_gauge, relative_size, weigh
 from nlmm.kernels.layout import raw_csr
 from nlmm.kernels.newton import CONTRACTION, FAILED, SOLVED, NewtonArrays, find_residual
+from nlmm.kernels.system import KEEP
 from nlmm.linalg.pattern import full_indices
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
 from nlmm.models.model import Model
 from nlmm.simulation.rounding import rounding_error
 
-# The dearer a new factorisation is beside a solve, the slower a contraction is put up with.
-_KEEP = {"banded": 0.02, "dense": 0.1, "sparse": 0.15}
 _SOLVE_TOLERANCE = 1e-3  # of an iterative solver, whose error the next iteration removes
 
 
@@ -80,7 +79,7 @@ class PythonSystem:
         J = self.jacobian(x, u)
         self.factorization = self._pencil.factorize(J, shift)
         # To a loose tolerance even a slow contraction takes only a few iterations.
-        self.keep = max(_KEEP[self.factorization.kind], min(2 * self.rtol**0.25, CONTRACTION))
+        self.keep = max(KEEP[self.factorization.kind], min(2 * self.rtol**0.25, CONTRACTION))
         self.couple(J, shift)
         return self.factorization
 

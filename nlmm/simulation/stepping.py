@@ -46,6 +46,7 @@ class FixedSteps:
         self._has_split = False
         self._history = np.zeros((HISTORY, len(x0)))
         self._guess = np.empty(len(x0))
+        self._is_extrapolated = False
         self._record(x0)
 
     def fill(self, states: Array) -> None:

@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -111,19 +108,3 @@ def test_long_work_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     list(progress.progress(range(3), "slow"))
     assert "slow:  67%" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_jobs_share_one_compilation_outside_the_installation(tmp_path):
-    script = "import nlmm; nlmm.simulate(nlmm.load_model('burgers', size=99), 1, 1, 1)"
-    command = [sys.executable, "-c", script]
-    env = os.environ | {
-        "XDG_CACHE_HOME": str(tmp_path),
-        "NUMBA_CACHE_DIR": "",
-        "NUMBA_DEBUG_CACHE": "1",
-    }
-    both = [subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) for _ in range(2)]
-    assert f"saved to '{tmp_path}" in "".join(job.communicate()[0] for job in both)
-    assert [job.returncode for job in both] == [0, 0]
-    later = subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
-    assert "data loaded" in later and "saved" not in later

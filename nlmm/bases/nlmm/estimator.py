@@ -14,10 +14,10 @@ from nlmm.analysis.residual import Residual, ResidualNorm, rates_of, sampled_res
 from nlmm.arrays import Array, dense
 from nlmm.bases.nlmm.intermediate import IntermediateRom, IntermediateRun, padded, sample_times
 from nlmm.bases.nlmm.settings import SETTINGS
+from nlmm.kernels.newton import RTOL
 from nlmm.linalg.pencil import Factorization
 from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.models.model import Model
-from nlmm.simulation.newton import RTOL
 from nlmm.simulation.runs import Run
 
 NOISE = 10 * RTOL  # what the tolerance of its steps leaves in a run; no smaller error is known
