@@ -156,7 +156,7 @@ def many_runs(options: argparse.Namespace) -> Iterator[Line]:
 def million(options: argparse.Namespace) -> Iterator[Line]:
     """heat_3d with a million states is reduced in 4 GB. Its two reference runs take hours."""
     case = Case("heat_3d", 99)
-    row = measure(case, "auto_nlmm", 24 * HOUR, r_defl=20)
+    row = measure(case, "auto_nlmm", 24 * HOUR, tolerance=1e-4)
     text = f"{title(case, 'auto_nlmm')} {describe(row)} | {row.peak_mb:,} MB beside loading it"
     yield text, [] if row.status == "ok" and row.peak_mb <= 4000 else ["no ROM within 4 GB"]
 

@@ -26,6 +26,7 @@ from nlmm.simulation.runs import Run, Training
 BLENDS = {
     "a nearly balanced basis": 1e-4,
     "a basis halfway between the balanced one and POD's": 1e-2,
+    "a nearly one-sided basis that is ordered for the outputs": 1.0,
 }
 ONE_SIDED = "the one-sided POD basis"
 

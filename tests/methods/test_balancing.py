@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 from original_benchmarks import ORIGINAL_BENCHMARKS
 
@@ -138,3 +139,18 @@ def test_a_constant_input_is_probed_with_a_swing_as_well_as_a_ripple():
     found = probes(Training((run,)), lambda _, perturbed: perturbed.inputs)
     assert np.ptp(found.inputs, axis=1).ravel() == pytest.approx([60, 6], rel=1e-3)
     assert found.inputs[:, 0].ravel().tolist() == [300, 300]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+def test_a_higher_order_is_not_far_worse_where_two_sided_roms_are_unstable(public_data):
+    data = scipy.io.loadmat(public_data / "thermal.mat")
+    films = dict.fromkeys(["top", "bottom", "side"], 1e2)
+    A = {1: data["A"]} | {f"-{name}": data[f"A{name}"] for name in films}
+    fom = nlmm.MatrixModel(A, data["B"], data["C"], E=data["E"], mu=films)
+    train = {"input": 1, "vary": {name: [1, 1e4, "log"] for name in films}, "samples": 8}
+    roms = nlmm.reduce(
+        fom, "balanced_nlmm", r_defl=[40, 60], max_order=260, train=train, t_end=1, dt=0.005
+    )
+    errors = [rom.info["change_estimate"] for rom in roms.values()]
+    assert errors[1] < 3 * errors[0] < 2e-3  # POD has 9e-3 at order 40
