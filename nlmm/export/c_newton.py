@@ -23,7 +23,7 @@ _POLICY = {
     "CLEARLY_NEGATIVE": (implicit_step.CLEARLY_NEGATIVE, "times the tolerance"),
     "PROBES": (implicit_step.PROBES, "on a state's way below zero"),
     "PROBE_RATIO": (implicit_step.PROBE_RATIO, "of each one's distance to the last one's"),
-    "SMOOTH_FROM": (march.SMOOTH_FROM, "differences must shrink before the past is extrapolated"),
+    "SMOOTH_FROM": (march.SMOOTH_FROM, "differences must contract before the past is extrapolated"),
     "PEAK_MEMORY": (march.PEAK_MEMORY, "a state that decays keeps this part of its peak as size"),
     "STRONG_COUPLING": (gauge.STRONG_COUPLING, "passes a size on unchanged"),
     "MOST_SWEEPS": (gauge.MOST_SWEEPS, "in which sizes are passed on"),

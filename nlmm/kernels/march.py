@@ -4,7 +4,7 @@ import numpy as np
 
 from nlmm.kernels.compiling import in_place_kernel
 from nlmm.kernels.implicit_step import implicit_step
-from nlmm.kernels.newton import SOLVED, NewtonArrays, Rules, copy
+from nlmm.kernels.newton import CONTRACTION, SOLVED, NewtonArrays, Rules, copy
 from nlmm.kernels.pointwise import Floats
 from nlmm.kernels.system import System
 
@@ -12,7 +12,7 @@ HISTORY = 7  # rows of the table of backward differences
 # A state's size stays above this part of its peak. With Newton's tolerance that makes 1e-15, so
 # a state that decays is not resolved below the rounding of what it once was.
 PEAK_MEMORY = 1e-4
-SMOOTH_FROM = 3  # differences that shrink, the state itself included
+SMOOTH_FROM = 3  # differences that contract, the state itself included
 
 
 @in_place_kernel
@@ -21,7 +21,7 @@ def record(
 ) -> bool:
     """Add state number `known` to the backward differences, and guess the next one.
 
-    Differences count for as long as they shrink, so a jump in the input lowers the order. Returns
+    Differences count for as long as they contract, so a jump in the input lowers the order. Returns
     whether the past is smooth enough to be extrapolated at all.
     """
     carried = guess  # which is free until the table is complete
@@ -36,7 +36,7 @@ def record(
             carried[i] = difference - history[order, i]
             history[order, i] = difference
             norm += min(abs(difference) * weights[i], 1.0)
-        if order == trusted and (order < 2 or norm < previous):
+        if order == trusted and (order < 2 or norm < CONTRACTION * previous):
             trusted += 1
         previous = norm
     is_smooth = trusted >= SMOOTH_FROM

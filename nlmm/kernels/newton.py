@@ -1,7 +1,7 @@
 """Newton's method for f(x, u) = shift E (x - anchor), as docs/simulation.md states it.
 
 The subroutines are compiled into the time loop of a model that is data, and run as plain Python
-for any other. The exported C follows them in `export/templates/stepping.c.j2`.
+for any other. The exported C follows them in `export/templates/model/`.
 """
 
 import math
@@ -168,7 +168,7 @@ def newton(
 ) -> int:
     """Iterate from x, and into it. The factorisation of an earlier call is kept while it does well.
 
-    `on_probation`, it must contract at first, which shows that x lies on its branch.
+    `on_probation`, it must contract until it is renewed, which shows that x lies on its branch.
     """
     previous, setbacks = np.inf, 0
     for iteration in range(rules.iterations):
@@ -186,9 +186,9 @@ def newton(
             size = measure(system.gauge, space.trial, space.update)
             if fresh or size <= max(system.keep * previous, rules.rtol):
                 break
-            if on_probation and iteration <= 1 and not size <= CONTRACTION * previous:
+            if on_probation and not size <= max(CONTRACTION * previous, MAY_BE_ROUNDING):
                 return FAILED
-            fresh = True
+            fresh, on_probation = True, False
         if not size < np.inf:
             return FAILED
 

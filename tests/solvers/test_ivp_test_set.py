@@ -6,7 +6,7 @@ from ivp_test_set import PROBLEMS
 
 from cases import outputs
 
-pytestmark = pytest.mark.filterwarnings("ignore:E is singular")
+pytestmark = pytest.mark.filterwarnings("ignore:E is (singular|diagonal)")
 
 # How far the error at the end may be above the tolerance of a step.
 GROWTH = 2e3

@@ -101,6 +101,22 @@ def test_the_physical_root_of_a_single_equation(name, copies, form):
     assert y[:, -1] == pytest.approx(euler_steps(rate, x0, dt, bracket, 10), rel=1e-9, abs=1e-14)
 
 
+@pytest.mark.parametrize("scheme", ["implicit_euler", "bdf2"])
+def test_a_jump_is_not_extrapolated_beyond_a_pole(scheme):
+    """In a ROM no state is a concentration, so only the guess keeps it from a far root."""
+
+    def rates(x, u):
+        adsorption = 3 * x[0] / (1 + 0.5 * x[0]) - x[1]
+        return [2 * (u[0] - x[0]) - adsorption, adsorption]
+
+    model = nlmm.trace(rates, 2, 1)
+    rotation = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    run = {"train": "5 * (t < 40.5)", "t_end": 50, "dt": 1, "scheme": scheme}
+    y = outputs(model.projected(rotation, rotation), **run)
+    assert y[:, 0].min() > -2
+    assert y == pytest.approx(outputs(model, **run), abs=1e-9)
+
+
 def ignition():
     """A batch that heats itself, in kelvin, and its share of fuel."""
 
