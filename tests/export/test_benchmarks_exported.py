@@ -16,7 +16,7 @@ ONLY_AS_C = {"chromatography", "latent_heat_store", "power_module", "rubber_cant
 
 @needs_compiler
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+@pytest.mark.filterwarnings("ignore::nlmm.Notice", "error:.*is not the ROM:nlmm.Notice")
 @pytest.mark.parametrize("name", names())
 def test_a_rom_of_every_benchmark(tmp_path, name):
     fom = nlmm.load_model(name, size=SIZES.get(name, 30))

@@ -8,6 +8,8 @@ from exported import SANITIZED, STRICT, instance, needs_compiler
 
 import nlmm
 from nlmm.export.compilers import find_compiler
+from nlmm.models.companion import Companion
+from nlmm.models.lift import Lift
 
 fmpy = pytest.importorskip("fmpy")
 pytestmark = [needs_compiler, pytest.mark.filterwarnings("ignore::nlmm.Notice")]
@@ -115,6 +117,23 @@ def test_the_derivatives_of_the_estimate_and_the_companion(rom, path):
         unit.set(**{name: value + 1e-6})
         assert found == pytest.approx((unit.get(*unknowns) - before) / 1e-6, rel=1e-4, abs=1e-5)
         assert any(found)
+
+
+@pytest.mark.slow
+def test_the_rom_goes_on_when_its_companion_blows_up(tmp_path):
+    """x' = 1 + x^2 reaches infinity at t = pi / 2."""
+    lag = nlmm.MatrixModel([[-1]], [1], [[1]])
+    square = nlmm.Term("z**2", {"z": [[1]]}, into=[[1]])
+    wild = nlmm.MatrixModel(B=[[1]], C=[[1]], nonlinear=[square])
+    wild.lift = Lift(np.eye(1), np.zeros(1))
+    lag.companion = Companion(wild, *np.ones((3, 1)))
+    lag.save(path := tmp_path / "lag.fmu")
+    run = {"start_values": {"u1": 1}, "stop_time": 3, "output_interval": 0.01}
+    for interface in ("CoSimulation", "ModelExchange"):
+        result = fmpy.simulate_fmu(path, fmi_type=interface, **run)
+        assert result["y1"][-1] == pytest.approx(1 - np.exp(-3), rel=1e-2)
+        assert result["y1_error"][100] == pytest.approx(np.tan(1) - 1 + np.exp(-1), rel=0.1)
+        assert result["y1_error"][-1] == np.inf
 
 
 MAIN = """#include <stdio.h>
