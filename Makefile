@@ -29,6 +29,7 @@ bench: $(READY)
 	$(BIN)/python bench/offline_cost.py
 	$(BIN)/python bench/yardstick.py
 	$(BIN)/python bench/exported_step.py
+	$(BIN)/python bench/exported_size.py
 	$(BIN)/python bench/tracing.py
 	$(BIN)/python bench/casadi_conversion.py
 
