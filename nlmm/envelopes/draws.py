@@ -23,6 +23,7 @@ _AT_A_BOUND = 0.6  # of the levels of steps, and of constant values: errors peak
 _SHORTEST_SWING = 2  # time steps, from one level to the next
 _TRAINING_DRAWS = 8  # and one more for each further input or parameter that varies
 _MOST_TRAINING_DRAWS = 16
+_FIRST_SWINGS = 6  # in the first training run
 _NAMED = 3  # inputs or parameters in a draw's description
 
 
@@ -99,11 +100,24 @@ def corners(envelope: Envelope, grid: TimeGrid, most: int) -> list[Draw]:
 
 
 def training_draws(envelope: Envelope, grid: TimeGrid) -> list[Draw]:
-    """Those to start from. The last is the highest corner, which random draws seldom hold."""
+    """Those to start from. The first surely moves every input, and the last is a corner."""
     varying = sum(bool(one.width) for one in (*envelope.inputs.values(), *envelope.mu.values()))
     count = min(_TRAINING_DRAWS + varying - 1, _MOST_TRAINING_DRAWS)
-    drawn = [draw(envelope, grid, Stream.TRAINING, number) for number in range(count - 1)]
-    return [*drawn, corners(envelope, grid, 2)[0]]
+    drawn = [draw(envelope, grid, Stream.TRAINING, number) for number in range(1, count - 1)]
+    return [_all_moving(envelope, grid), *drawn, corners(envelope, grid, 2)[0]]
+
+
+def _all_moving(envelope: Envelope, grid: TimeGrid) -> Draw:
+    """Each input swings from its rest, ever faster and at a pace of its own."""
+    shares: dict[str, Array | float] = {}
+    progress = grid.times / grid.t_end
+    for place, (name, bounds) in enumerate(envelope.inputs.items()):
+        rest = (bounds.rest - bounds.low) / (bounds.width or 1.0)
+        swings = (1 + place / len(envelope.inputs)) * _FIRST_SWINGS * (progress + progress**2) / 2
+        shares[name] = (1 + np.sin(np.arcsin(2 * rest - 1) + np.pi * swings)) / 2
+    mu = {name: float(one.at(1 / 2)) for name, one in envelope.mu.items() if one.width}
+    parts = ["slow sweeps"] if any(one.width for one in envelope.inputs.values()) else []
+    return Draw(described("training draw 0", parts, mu), _inputs(envelope, grid, shares), mu)
 
 
 def described(title: str, parts: list[str], mu: Mapping[str, float]) -> str:

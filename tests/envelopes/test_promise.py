@@ -169,3 +169,13 @@ def test_given_orders_are_measured_on_the_same_draws():
     assert roms[8].info["envelope_error"] < roms[3].info["envelope_error"] / 10
     assert "59 fresh draws" in roms[8].info["promise"]
     assert roms[8].companion is None
+
+
+@pytest.mark.slow
+def test_a_draw_that_stays_at_rest_calls_for_no_enrichment():
+    """In the lowest corner the cube stays at room temperature, and its residual is rounding."""
+    envelope = {"T_face": [293, 600], "T_furnace": [293, 1200]}
+    fom = nlmm.load_model("heat_3d", size=5)
+    rom = nlmm.reduce(fom, "auto_nlmm", envelope=envelope, tolerance=0.01, t_end=600, dt=20)
+    assert rom.info["tolerance_met"]
+    assert len(rom.info["singular_values"]) < fom.n_states - 1

@@ -69,13 +69,14 @@ def measured_residual(
     rom: IntermediateRom,
     run: Run,
     reduced: IntermediateRun,
+    samples: int | None = None,
 ) -> Residual:
     """Of the whole run, with its effect on the outputs. It is infinite if the run diverged.
 
     An output may read states that are too small to count in the residual's size, and a nonlinear
     one may be interpolated badly. `factor` is any factorisation of shift E - J.
     """
-    residual = residual_of(fom, norm, rom, run, reduced, sample_times(reduced))
+    residual = residual_of(fom, norm, rom, run, reduced, sample_times(reduced, samples))
     if reduced.y is None:
         return replace(residual, size=np.inf)
     if not residual.size < SETTINGS.lost:

@@ -112,13 +112,13 @@ def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
     return exact > _POINTS_A_SAMPLE * interpolated
 
 
-def sample_times(reduced: IntermediateRun) -> Array:
+def sample_times(reduced: IntermediateRun, count: int | None = None) -> Array:
     """Indices after the start of a run: half where its states differ most, half evenly spread."""
     order = reduced.q.shape[1]
     if reduced.y is None:  # its last fifth shows the blow-up, and not its cause
         reduced = IntermediateRun(reduced.q[: max(2, 4 * len(reduced.q) // 5)], None)
     last = len(reduced.q) - 1
-    half = sample_count(order) // 2
+    half = (count or sample_count(order)) // 2
     # Each order has its own times, so that no error can hide between them for good.
     phase = np.random.default_rng(order).random()
     even = (np.arange(half) + 1 - phase) * last / half

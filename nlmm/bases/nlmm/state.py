@@ -63,10 +63,12 @@ class State:
         """In the order of the training runs."""
         return [self.histories[number].best.run for number in sorted(self.histories)]
 
-    def residual(self, fom: Model, run: Run, reduced: IntermediateRun) -> Residual:
+    def residual(
+        self, fom: Model, run: Run, reduced: IntermediateRun, samples: int | None = None
+    ) -> Residual:
         """Of any run of its ROM, be it a training run or not."""
         factor = self.linearizations[-1].factor
-        return measured_residual(fom, self.norm, factor, self.rom, run, reduced)
+        return measured_residual(fom, self.norm, factor, self.rom, run, reduced, samples)
 
     def is_current(self, number: int) -> bool:
         """Whether that run's latest estimate is of the present space."""

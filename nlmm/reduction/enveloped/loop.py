@@ -69,7 +69,7 @@ def _stand_in_limit(task: Task, first: Draw) -> float | None:
         return None
     if kind.is_built_in and kind.function.__module__.startswith("nlmm.bases.nlmm."):
         return np.inf  # these never simulate the FOM
-    if fom.n_states <= SETTINGS.usual_order:
+    if fom.n_states <= SETTINGS.least_shrinking * SETTINGS.usual_order:
         return None
     try:
         work = Problem.of(fom, Training((first.run(task.grid),))).work

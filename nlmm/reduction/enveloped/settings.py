@@ -53,6 +53,8 @@ class Settings:
     """Of the intermediate ROM, and"""
     usual_draws: int = 160
     """of draws in all, by which `auto` chooses its reference."""
+    least_shrinking: int = 3
+    """The model's order over that. Below it, no count of work is sure enough to risk enrichment."""
 
 
 SETTINGS = Settings()

@@ -36,12 +36,25 @@ from nlmm.simulation.runs import Run, Training
 # Enrichment aims at SETTINGS.share_of_tolerance. A draw passes with so many times that, since its
 # residual is one of many that scatter, and its estimate has a safety factor as large.
 _LEEWAY = SETTINGS.safety
+_SAMPLES = 20  # times at which a draw's residual is taken. They are most of its cost on a fine mesh
 _FIRST_PART = 10  # the first run goes to rest after 1 / this of its time, if outputs have ranges
 _OWN_KINDS = ("auto", "auto_nlmm", "balanced_nlmm")
 
 
 class Unreliable(NumericalError):
     """The intermediate ROM cannot follow a draw."""
+
+
+def _weight(state: State, reduced: IntermediateRun) -> float:
+    """How far the run moves, beside the largest in training.
+
+    Residuals and errors are relative to a run's own size, and the tolerance to the full scale. A
+    draw that stays at rest has a residual of rounding over rounding, and no error that matters.
+    """
+    largest = max(
+        (np.linalg.norm(run.q) for run in state.best_runs if run.y is not None), default=0
+    )
+    return min(1.0, float(np.linalg.norm(reduced.q) / largest)) if largest else 1.0
 
 
 @dataclass(frozen=True)
@@ -51,12 +64,17 @@ class _Target(Target):
     small_residual: float = 0.0
 
     def shortfalls(self, problem: Problem, state: State) -> dict[int, float]:
-        return {
-            number: shortfall
-            for number, shortfall in super().shortfalls(problem, state).items()
-            if np.isfinite(state.histories[number].latest.error.worst)
-            or not state.histories[number].latest.residual <= self.small_residual
-        }
+        found = {}
+        for number, shortfall in super().shortfalls(problem, state).items():
+            latest = state.histories[number].latest
+            weight = 1.0 if latest.run.y is None else _weight(state, latest.run)
+            if np.isfinite(latest.error.worst) and np.isfinite(shortfall):
+                is_met = weight * shortfall < 1
+            else:
+                is_met = self.small_residual > 0 and weight * latest.residual <= self.small_residual
+            if not is_met:
+                found[number] = shortfall
+        return found
 
 
 @dataclass(frozen=True)
@@ -161,15 +179,16 @@ class StandIn:
     def _is_trusted(self, run: Run, reduced: IntermediateRun) -> bool:
         if reduced.y is None:
             return False
-        residual = self._state.residual(self._problem.fom, run, reduced)
+        residual = self._state.residual(self._problem.fom, run, reduced, _SAMPLES)
         in_outputs = residual.in_outputs * self._swing(reduced.y)
-        is_small = residual.size <= self._small_residual
+        is_small = _weight(self._state, reduced) * residual.size <= self._small_residual
         return is_small and in_outputs <= _LEEWAY * SETTINGS.share_of_tolerance * self._share
 
     def _swing(self, y: Array) -> float:
         """A run's own change, to which the residual's errors refer, over the full scale."""
         known = [run.y for run in self._state.best_runs if run.y is not None]
-        return float((np.abs(y - y[0]).mean(axis=0) / full_scales([y, *known])).max())
+        sizes = np.maximum(np.abs(y - y[0]).mean(axis=0), SETTINGS.constant * np.abs(y).max(axis=0))
+        return min(1.0, float((sizes / full_scales([y, *known])).max()))
 
     def _add(self, runs: Sequence[tuple[Run, IntermediateRun]], name: str) -> bool:
         """Train on these runs too. False, and nothing changes, if one stays lost."""
@@ -199,8 +218,9 @@ class StandIn:
         if gains and not is_lost:
             self._gain = float(np.median(gains))
         allowed = _LEEWAY * SETTINGS.share_of_tolerance * self._share
-        if not all(
-            one.error.outputs <= allowed or one.residual <= self._small_residual
+        if is_lost or not all(
+            _weight(state, one.run) * one.error.outputs <= allowed
+            or _weight(state, one.run) * one.residual <= self._small_residual
             for one in estimates
         ):
             if problem.work.limit < np.inf:
