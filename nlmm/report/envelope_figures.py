@@ -20,7 +20,7 @@ _TOLERANCE: Style = {"color": "k", "ls": "--", "lw": 1}
 
 def _judged(view: View) -> pd.DataFrame:
     """The rows that have a ROM, if the model has an envelope."""
-    rows = view.best[view.best.order.notna()]
+    rows = view.best[view.best.order.notna() & (view.best.status != "skipped")]
     return rows if rows.envelope_error.notna().any() else rows[:0]
 
 

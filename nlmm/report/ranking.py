@@ -68,8 +68,9 @@ def _rom_keys(table: pd.DataFrame) -> list[pd.Series]:
 def worst_rows(table: pd.DataFrame) -> pd.DataFrame:
     """One row a ROM: that of its worst run, with the `_median` error of all its runs.
 
-    A run without a result is worse than any other.
+    A run without a result is worse than any other, but for a draw on which the FOM itself fails.
     """
+    table = table[(table.status != "skipped") | table.order.isna()]
     errors = table["_error"].fillna(np.inf).groupby(_rom_keys(table))
     with_median = table.assign(_median=errors.transform("median"))
     return with_median.loc[errors.idxmax().sort_values()]

@@ -52,7 +52,7 @@ def _named(rom: pd.Series) -> str:
 
 def _error(results: Results, runs: pd.DataFrame) -> str:
     unseen = runs[~runs["_is_training"]]
-    errors = (runs if unseen.empty else unseen)["_error"]
+    errors = (runs if unseen.empty else unseen)["_error"].dropna()
     which = "training" if unseen.empty else "unseen"
     if len(errors) == 1:
         return f"its {results.metric(runs)} on the {which} run is {errors.max():.1e}"

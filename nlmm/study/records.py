@@ -49,6 +49,8 @@ class PlannedChoice:
     stabilize: bool
     train: list[str]  # the training runs, if it needs them
     snapshots: list[str]  # the FOM's job for each of those, if it needs their states
+    # For each run that an envelope drew, the FOM's job. If that fails, all methods leave it out.
+    screens: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class PlannedTest:
     reference: str | None = None
     estimate: str | None = None
     training_index: int | None = None  # set if the basis holds this run's target, at that place
+    is_drawn: bool = False  # from an envelope, so that it does not count if the FOM fails on it
 
 
 @dataclass(frozen=True)

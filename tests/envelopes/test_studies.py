@@ -7,6 +7,7 @@ from wall import ENVELOPE, GRID, wall
 import nlmm
 from nlmm.envelopes.bounds import Envelope
 from nlmm.envelopes.draws import Stream, draw
+from nlmm.report import ranking
 from nlmm.report.page import write_report
 from nlmm.report.rows import Results
 from nlmm.simulation.run_specs import RunSpec
@@ -56,6 +57,20 @@ def test_a_benchmark_has_an_envelope_of_its_own(tmp_path):
     model = {"benchmark": "burgers", "parameters": {"size": 9}, "t_end": 0.1, "envelope": True}
     write(tmp_path, STUDY | {"models": [model]})
     assert plan_in(tmp_path).study["models"][0]["envelope"] == {"inflow": [0, 1]}
+
+
+@pytest.mark.slow
+def test_draws_on_which_the_model_fails_are_left_out_for_all_methods(tmp_path, monkeypatch):
+    monkeypatch.setattr("nlmm.study.planning.drawn.TEST_DRAWS", 6)
+    term = nlmm.Term("sqrt(0.7 - z)", {"z": [[1, 0, 0]]}, into=[[0], [1], [0]])
+    tank = nlmm.MatrixModel(-np.eye(3), [[1], [0], [0]], C=np.eye(3)[:2], nonlinear=[term])
+    tank.save(tmp_path / "tank.npz")
+    model = {"file": "tank.npz", "envelope": {"u1": [0, 1]}, "t_end": 8, "dt": 0.4}
+    write(tmp_path, STUDY | {"models": [model], "r_defl": 2})
+    rows = run_here(tmp_path)
+    assert set(rows.status) == {"ok", "skipped"}
+    assert rows.message.str.contains(r"training draw.*left out: drawn\[").all()
+    assert len(ranking.roms(rows)) == 2
 
 
 @pytest.mark.slow

@@ -101,13 +101,12 @@ def _within_tolerance(
         known, measure = [*runs.drawn, *given], runs.measure
         # The first order shows which runs the basis lacks. Later ones must pass all known runs.
         judged = [*training[::-1], *(case for case in known if pick and case not in training)]
-        search = OrderSearch(trained, judged, measure)
-        pick = search.lowest(pick)
+        pick = OrderSearch(trained, judged, measure).lowest(pick)
         errors = {case: measure.error(pick.rom, case) for case in known}
         reduced = None
-        if max(errors.values()) <= (
-            SETTINGS.goal if turn == 1 and pick.error <= SETTINGS.goal else 1
-        ):
+        # Where the training runs met the goal, others that miss it are worth another round.
+        enough = SETTINGS.goal if turn == 1 and pick.error <= SETTINGS.goal else 1.0
+        if max(errors.values()) <= enough:
             reduced, errors = finished(trained, pick, measure, errors)
             errors |= runs.searched(reduced.rom, measure, errors)
         if reduced and max(errors.values()) <= 1:
@@ -186,7 +185,7 @@ def _result(
     companion: bool,
 ) -> Result:
     rom, envelope = reduced.rom, runs.task.envelope
-    if doubts := runs.reference.doubts:
+    if doubts := list(dict.fromkeys(runs.reference.doubts)):
         text = promise.unverified(doubts) if is_met else f"{text}; {promise.unverified(doubts)}"
         is_met = False
     warnings = [] if is_met else [text]

@@ -142,6 +142,11 @@ class Jobs:
             stabilize=method.stabilize,
             train=train,
             snapshots=[self._fom(model, run) for run in simulated],
+            screens={
+                run: self._fom(model, run)
+                for run, spec in zip(self.runs_of(model).train, model.train, strict=True)
+                if spec.description and model.reference and run in train
+            },
         )
 
     def _test(
@@ -157,7 +162,7 @@ class Jobs:
         is_sample = bool(test.values or test.description)
         is_of_interest = (estimates_errors or sizes[0].tolerance is not None) and not is_sample
         if reference and not is_of_interest:
-            return PlannedTest(test.run, reference)
+            return PlannedTest(test.run, reference, is_drawn=bool(test.description))
         task = EstimateTask(test.run, sizes[-1].tolerance)
         estimate = self._add("estimate", "auto_nlmm", model, task)
         return PlannedTest(test.run, reference, estimate)
@@ -199,9 +204,11 @@ def _runs_and_inputs(task: Task) -> tuple[set[str], set[str]]:
         case FomTask(run) | EstimateTask(run):
             return {run}, set()
         case BasisTask(kind):
-            return set(kind.train), set(kind.snapshots)
+            return set(kind.train), {*kind.snapshots, *kind.screens.values()}
         case RomTask(rom, basis, _, tests, response):
             compared = [job for test in tests for job in (test.reference, test.estimate)]
-            inputs = filter(None, [basis, response, *rom.snapshots, *compared])
+            inputs = filter(
+                None, [basis, response, *rom.snapshots, *rom.screens.values(), *compared]
+            )
             return {*rom.train, *(test.run for test in tests)}, set(inputs)
     return set(), set()

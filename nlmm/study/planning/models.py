@@ -150,8 +150,9 @@ class StudyModels:
         read = functools.partial(
             run_specs, model=fom, folder=self._files.folder, default_input=defaults.get("train")
         )
-        train = drawn_training(envelope, fom, grid)
-        train += [] if entry.train is None else read(entry.train, "train")
+        # The user's come first, so that they keep their places if a draw is left out.
+        train = [] if entry.train is None else read(entry.train, "train")
+        train += drawn_training(envelope, fom, grid)
         if entry.test is None:
             return train, drawn_tests(envelope, fom, grid)
         return train, _distinctly_named(without_seen(read(entry.test, "test"), train))

@@ -81,7 +81,23 @@ class Job:
         return choice
 
     def training(self, planned: PlannedChoice) -> Training | None:
-        return Training(tuple(map(self.run, planned.train))) if planned.train else None
+        if not planned.train:
+            return None
+        left_out = self.failed_draws(planned)
+        if not (kept := [run for run in planned.train if run not in left_out]):
+            reason = next(iter(left_out.values()))
+            raise Upstream(Outcome("failed", f"the FOM fails on every training draw: {reason}"))
+        return Training(tuple(map(self.run, kept)))
+
+    def failed_draws(self, planned: PlannedChoice) -> dict[str, str]:
+        """The training draws on which the FOM fails, each with its name and the reason."""
+        failures = {}
+        for number, (run, job) in enumerate(planned.screens.items()):
+            try:
+                self.read(job, f"drawn[{number}] ")
+            except Upstream as failure:
+                failures[run] = failure.outcome.message
+        return failures
 
     def snapshots(self, planned: PlannedChoice) -> tuple[Snapshots | None, Timing]:
         """The FOM's training runs, whose states stay on disk, and what they have cost."""
@@ -89,7 +105,10 @@ class Job:
             return None, Timing()
         trajectories = []
         cost = Timing()
+        left_out = self.failed_draws(planned)
         for index, (run, job) in enumerate(zip(planned.train, planned.snapshots, strict=True)):
+            if run in left_out:
+                continue
             which = f" {index + 1} of {len(planned.train)}" if len(planned.train) > 1 else ""
             store = self.read(job, f"the FOM's training run{which}: ")
             trajectories.append(Trajectory(self.run(run), store["y"], StoredStates(store)))

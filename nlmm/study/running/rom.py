@@ -7,6 +7,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.envelopes.bounds import Envelope
+from nlmm.errors import listed
 from nlmm.io.storage import Writer
 from nlmm.reduction.basis_store import read_basis
 from nlmm.reduction.companions import with_trained_companion
@@ -23,6 +24,7 @@ from nlmm.study.running.timing import Timing, timed
 _FRAME_ENTRIES = 60_000
 _FEWEST_FRAMES = 3
 _MOST_FRAMES = 60
+_NAMED_DRAWS = 3
 
 
 class Roms:
@@ -34,6 +36,9 @@ class Roms:
         self.fom = job.fom
         self.envelope = Envelope.of(task.envelope, job.fom) if task.envelope else None
         self.notices: list[str] = store.attrs["notices"]
+        if failures := list(job.failed_draws(task.choice).values()):
+            note = f"the FOM fails on {len(failures)} training draw(s), which are left out"
+            self.notices = [*self.notices, f"{note}: {listed(failures, _NAMED_DRAWS)}"]
         choice = job.choice("rom", task.choice)
         self.training = job.training(task.choice)
         snapshots, simulation = job.snapshots(task.choice)

@@ -64,6 +64,9 @@ class Scorer:
     def score(self, reduced: Reduced, test: PlannedTest, row: Row) -> Score:
         try:
             return self._score(reduced, test, row)
+        except Upstream as failure:
+            status = "skipped" if test.is_drawn else failure.outcome.status
+            return Score(failed(row, replace(failure.outcome, status=status)))
         except (Exception, SystemExit) as error:
             return Score(failed(row, outcome(error)))
 
