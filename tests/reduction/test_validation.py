@@ -179,3 +179,17 @@ def test_equations_from_a_weak_form_keep_the_accuracy_of_their_energy():
     )
     assert chosen.info["projection"] == "descriptor"
     assert 2 * change_error(fom, chosen, run) < change_error(fom, resolvent, run) < 0.01
+
+
+@pytest.mark.slow
+def test_a_battery_on_a_fine_mesh():
+    pybamm = pytest.importorskip("pybamm")
+    cell = pybamm.Simulation(
+        pybamm.lithium_ion.DFN(),
+        parameter_values=pybamm.ParameterValues("Chen2020"),
+        var_pts=dict.fromkeys(["x_n", "x_s", "x_p", "r_n", "r_p"], 40),
+    )
+    fom = nlmm.from_pybamm(cell, initial_soc=0.9)
+    run = {"train": "5 * sin(t/40) * sin(t/170) + 4 * (1 - exp(-t/20))", "t_end": 1800, "dt": 6}
+    rom = nlmm.reduce(fom, "pod", rom="deim", r_defl=24, scheme="bdf2", **run)
+    assert fom.n_states > 3500 and rom.info["change_estimate"] < 1e-3
