@@ -71,6 +71,8 @@ class Attempt:
         return (
             self.draft is None,
             verdict.has_diverged,
+            # A mechanical ROM keeps an energy, so it is the likeliest to do with more points.
+            verdict.has_diverged and self.candidate.projection != "second_order",
             bool(verdict.fault) and verdict.grows,
             bool(verdict.fault),
             not self.meets_tolerance,

@@ -177,7 +177,11 @@ class RomFamily:
         is_replaced = best.candidate is not first.candidate
         is_other_basis = best.candidate.basis() is not first.candidate.basis()
         repair = ""
-        if is_replaced and (is_other_basis or first.grade >= Grade.WEAK):
+        if (
+            is_replaced
+            and not verdict.has_diverged
+            and (is_other_basis or first.grade >= Grade.WEAK)
+        ):
             repair = best.candidate.words
             notes.append(f"repaired: {repair} (without that, the ROM {_shortcoming(first)})")
         if verdict.unchecked:

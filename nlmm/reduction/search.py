@@ -65,10 +65,12 @@ class Search:
             draft = self._draft(rich.candidate, order)
             return draft is not None and draft.meets_tolerance
 
-        lowest = 1 + bisect.bisect_left(range(1, rom.n_states), True, key=is_enough)
+        step = 2 if rich.candidate.projection == "second_order" else 1  # a velocity and a position
+        orders = [*range(step, rom.n_states, step), rom.n_states]
+        lowest = bisect.bisect_left(orders[:-1], True, key=is_enough)
         # That order's own fit may just miss, or fail beyond the training.
         found = []
-        for order in sorted({lowest, min(lowest + 1, rom.n_states), rom.n_states}):
+        for order in sorted({*orders[lowest : lowest + 2], rom.n_states}):
             found.append(self.of_order(order))
             if found[-1].is_enough:
                 return found[-1]
@@ -85,7 +87,8 @@ class Search:
         found: list[Attempt] = []
         while order < size and not (found and found[-1].meets_tolerance):
             predicted = np.count_nonzero(excess * truncation > (self.tolerance or 0))
-            order = min(size, max(order + 1 + order // 4, min(predicted, 2 * order or size)))
+            order = max(order + 1 + order // 4, min(predicted, 2 * order or size))
+            order = min(order + order % 2, size)  # even, so that pairs stay whole
             best = best_of(self._drafts(order, list(self.candidates)))
             if best.verdict.fault or (order == size and not best.meets_tolerance):
                 best = self._finished(best)  # it may only lack points
