@@ -46,6 +46,11 @@ class Attempt:
         return bool(self.verdict.fault) or self.verdict.error > max(LARGE_ERROR, limit)
 
     @property
+    def may_lack_points(self) -> bool:
+        """A mechanical ROM keeps an energy, so if it diverges, its interpolation is to blame."""
+        return self.verdict.has_diverged and self.candidate.projection == "second_order"
+
+    @property
     def grade(self) -> Grade:
         verdict = self.verdict
         if verdict.fault or (verdict.frailty and verdict.grows):
@@ -71,8 +76,7 @@ class Attempt:
         return (
             self.draft is None,
             verdict.has_diverged,
-            # A mechanical ROM keeps an energy, so it is the likeliest to do with more points.
-            verdict.has_diverged and self.candidate.projection != "second_order",
+            verdict.has_diverged and not self.may_lack_points,
             bool(verdict.fault) and verdict.grows,
             bool(verdict.fault),
             not self.meets_tolerance,

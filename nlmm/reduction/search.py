@@ -158,9 +158,7 @@ def _call_for(candidate: Candidate, drafts: list[Attempt]) -> bool:
 
 
 def _is_promising(draft: Attempt, finished: Attempt) -> bool:
-    """Where a projection that is made for stability diverges, it may only lack points."""
-    may_lack_points = draft.verdict.has_diverged and draft.candidate.tried_from >= Grade.WEAK
-    return may_lack_points or bool(finished.verdict.fault) or draft.is_better_than(finished)
+    return draft.may_lack_points or bool(finished.verdict.fault) or draft.is_better_than(finished)
 
 
 def _truncation_errors(basis: Basis) -> Array:

@@ -173,9 +173,10 @@ def test_a_check_that_the_model_refuses_is_named():
 
 @pytest.mark.slow
 def test_equations_from_a_weak_form_keep_the_accuracy_of_their_energy():
-    fom, run = nlmm.load_model("iron_core", size=12), training("iron_core")
+    fom, run = nlmm.load_model("iron_core", size=20), training("iron_core")
     chosen, resolvent = (
-        nlmm.reduce(fom, "pod", r_defl=10, projection=name, **run) for name in ("auto", "resolvent")
+        nlmm.reduce(fom, "pod", rom="deim", r_defl=10, projection=name, **run)
+        for name in ("auto", "resolvent")
     )
     assert chosen.info["projection"] == "descriptor"
     assert 2 * change_error(fom, chosen, run) < change_error(fom, resolvent, run) < 0.01
