@@ -36,7 +36,7 @@ def save_fmu(model: Model, path: Path, settings: Settings) -> None:
     unit = Unit.of(code, token=f"{{{uuid.UUID(bytes=digest[:16])}}}")
 
     fmi = f"fmi{settings.fmi}"
-    context = {
+    context: dict[str, object] = {
         "header": code.header_name,
         "p": name,
         "P": name.upper(),
