@@ -109,6 +109,6 @@ def measure(case: Case, kind: str, limit: float, **request: float) -> Row:
 
 def load_kernels() -> None:
     """Once, before the first copy is made, so that no row pays for imports or compilation."""
-    for case in (Case("burgers", 30), Case("heat_2d", 20), Case("rectifier", 20)):
+    for case in (Case("burgers", 30), Case("heat_2d", 20, drawn_runs=2), Case("rectifier", 20)):
         for kind in ("pod", "balanced_nlmm"):
             _reduce(case, kind, {"r_defl": 6})

@@ -59,6 +59,7 @@ def test_an_enrichment_that_fails_is_replaced_by_simulation_and_that_is_said(mon
 @pytest.mark.slow
 def test_it_balances_where_that_adds_little_and_gains_by_it(monkeypatch):
     monkeypatch.setattr(auto, "AUTO", auto.Settings(balancing=100.0))
+    monkeypatch.setattr(Work, "simulation", np.inf)
     fom = nlmm.load_model("heat_2d", size=40)
     balanced = nlmm.reduce(fom, "auto", r_defl=8, **HEAT_RUN)
     assert "auto enriched and balanced" in balanced.info["message"]
