@@ -233,32 +233,30 @@ def _quoted(names: Sequence[str]) -> str:
     return listed([f"'{name}'" for name in names], _LISTED_RUNS)
 
 
+def _findings(reasons: Sequence[Sequence[str]], specs: Sequence[RunSpec]) -> tuple[str, str]:
+    """Words for the runs that have reasons for a notice, and for the first one's. Or none."""
+    found = {spec.name: some for spec, some in zip(specs, reasons, strict=True) if some}
+    if not found:
+        return "", ""
+    first, of_first = next(iter(found.items()))
+    where = f" (in {_quoted(list(found))})" if len(specs) > 1 else ""
+    example = f"in '{first}', " if len(found) > 1 else ""
+    return where, example + "; ".join(of_first)
+
+
 def _warn_if_far(model: Model, outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
-    pairs = zip(specs, outcomes, strict=True)
-    far = {spec.name: outcome.departures for spec, outcome in pairs if outcome.departures}
-    if not far:
-        return
-    first, reasons = next(iter(far.items()))
-    where = f" (in {_quoted(list(far))})" if len(specs) > 1 else ""
-    example = f"in '{first}', " if len(far) > 1 else ""
+    where, reasons = _findings([outcome.departures for outcome in outcomes], specs)
     place, remedy = "far from where it was trained", "Add such a run to `train`"
     if "envelope" in model.info:
         place, remedy = "outside its envelope", "Reduce the model again with a wider one"
-    notify(
-        f"the ROM is used {place}{where}, so its results may be wrong: "
-        f"{example}{'; '.join(reasons)}. {remedy}"
-    )
+    if reasons:
+        notify(f"the ROM is used {place}{where}, so its results may be wrong: {reasons}. {remedy}")
 
 
 def _warn_of_errors(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
-    pairs = zip(specs, outcomes, strict=True)
-    doubtful = {spec.name: outcome.excesses for spec, outcome in pairs if outcome.excesses}
-    if not doubtful:
-        return
-    first, reasons = next(iter(doubtful.items()))
-    where = f" (in {_quoted(list(doubtful))})" if len(specs) > 1 else ""
-    example = f"in '{first}', " if len(doubtful) > 1 else ""
-    notify(f"the ROM's error is likely to be too large{where}: {example}{'; '.join(reasons)}")
+    where, reasons = _findings([outcome.excesses for outcome in outcomes], specs)
+    if reasons:
+        notify(f"the ROM's error is likely to be too large{where}: {reasons}")
 
 
 def _warn_of_exits(outcomes: Sequence[_Outcome], specs: Sequence[RunSpec]) -> None:
