@@ -86,7 +86,7 @@ class Search:
         order, excess = 0, NEAR_BEST
         found: list[Attempt] = []
         while order < size and not (found and found[-1].meets_tolerance):
-            predicted = np.count_nonzero(excess * truncation > (self.tolerance or 0))
+            predicted = int(np.count_nonzero(excess * truncation > (self.tolerance or 0)))
             order = max(order + 1 + order // 4, min(predicted, 2 * order or size))
             order = min(order + order % 2, size)  # even, so that pairs stay whole
             best = best_of(self._drafts(order, list(self.candidates)))
