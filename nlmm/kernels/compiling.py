@@ -15,9 +15,20 @@ from numba.extending import overload_method, register_jitable
 from nlmm.kernels.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OURS = "_ZN4nlmm"  # how numba's names for this package's functions begin
 
 
-class _CalledCode(codegen.JITCodeLibrary):
+class _Code(codegen.JITCodeLibrary):
+    """None of our functions is copied into its callers."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith(_OURS) and not function.is_declaration:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
+class _CalledCode(_Code):
     """That of a function which only kernels call."""
 
     def _optimize_final_module(self) -> None:
@@ -29,15 +40,14 @@ class _CalledCode(codegen.JITCodeLibrary):
                 function.linkage = "available_externally"  # for which no machine code is made
 
 
-class _KernelCode(codegen.JITCodeLibrary):
-    """Each of our functions is in it once, and loses the arguments that it does not read."""
+class _KernelCode(_Code):
+    """That of a function which Python calls. Its callees lose their unused arguments."""
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.name.startswith("_ZN4nlmm") and function.linkage.name == "linkonce_odr":
+            if function.name.startswith(_OURS) and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
                 function.name = f"private.{function.name}"  # so that no other code links to it
-                function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 
