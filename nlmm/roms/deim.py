@@ -26,7 +26,7 @@ from nlmm.simulation.runs import Training
 # The first fit has this many points for each state of the ROM. These shares of them are tried
 # against all. If none will do, the fit is made again with twice as many.
 _POINTS_A_STATE = 3
-_SHARES = (1 / 4, 1 / 2, 2 / 3)
+_SHARES = (1 / 4, 1 / 3, 1 / 2, 2 / 3)
 _FEWEST_POINTS = 12
 _FITS = 3
 _MARGIN = 10.0  # fewer points than the customary two a state must pass the trials by this factor
@@ -189,7 +189,7 @@ def _fewest_points(
         has_failed = not runs
         most = min(2 * most, fits.limit)
         rom_with = fits.fitted(most, runs)
-        shares = _SHARES[1:]  # a quarter of these has just failed
+        shares = _SHARES[2:]  # the smaller ones have just failed
     return rom_with(most)
 
 
