@@ -100,7 +100,8 @@ def _run(rom: Model, trial: Trial, measure: Measure, rescue: bool) -> tuple[Arra
             if (error := measure(reference, so_far)) > trial.tolerance:
                 raise _BeyondTolerance(error)
 
-    y = integrate(rom, run, sink=look, rescue=rescue, block=len(q) // _LOOKS + 2)
+    block = len(q) // _LOOKS + 2
+    y = integrate(rom, run, sink=look, rescue=rescue, block=block, reports_splits=False)
     if reference is not None and has_blown_up(reference, y):
         raise DivergedError("blows up")
     return y, q

@@ -12,6 +12,7 @@ from nlmm.models.model import Model
 from nlmm.simulation.breakpoints import corners
 from nlmm.simulation.continuation import ImplicitSteps
 from nlmm.simulation.newton import Equation
+from nlmm.simulation.rounding import SHORTEST_SPACING
 from nlmm.simulation.runs import Run
 from nlmm.simulation.stepping import diverge
 
@@ -20,6 +21,7 @@ _EARLIEST = 1e-6  # of dt: before this time, the shortest step shrinks no furthe
 # A run chatters if this many attempts gain less than this part of dt.
 _ATTEMPTS, _LEAST_GAIN = 10_000, 1e-3
 _REJECTIONS_A_MEASUREMENT = 4
+_VERY_SHORT = 1e-3  # of dt
 _OUTGROWN = 10  # a step this much longer has a rounding of its own
 # Each leap in a row is this much longer than the last, up to this part of dt.
 _LEAP_GROWTH = 100
@@ -68,18 +70,31 @@ class Safeguards:
             self._measure_rounding(t, x, h)
 
     def _measure_rounding(self, t: float, x: Array, h: float) -> None:
-        system, u = self.system, self._run.signal(t)
+        """The matrix of a very short step is E alone, which any f follows at any spacing.
+
+        So a step of the length dt then finds the spacing at which f is resolved.
+        """
+        system, dt = self.system, self._run.grid.dt
         system.set_rounding_floor(0.0)
+        coarse = self._rounding_floor(t, x, dt) if h < _VERY_SHORT * dt else 0.0
+        floor = self._rounding_floor(t, x, h, coarse * system.rtol / SHORTEST_SPACING)
+        weigh(system.gauge, plain(x))
+        if (floor * system.gauge.weights > 1).any():
+            system.set_rounding_floor(floor, 1 / h)
+
+    def _rounding_floor(
+        self, t: float, x: Array, h: float, least_size: Array | float = 0.0
+    ) -> Array:
+        """That of a step of the length h. It is zero where it cannot be measured."""
+        system, u = self.system, self._run.signal(t)
+        change = np.zeros(len(x))
         try:
             system.factorize_at(x, u, 1 / h)
         except NumericalError:
-            return
-        change = np.empty(len(x))
+            return change
         system.solve(system.f(x, u), change)
-        floor = system.rounding_floor(x, u, 1 / h, x - change, change)
-        weigh(system.gauge, plain(x))
-        if floor is not None and (floor * system.gauge.weights > 1).any():
-            system.set_rounding_floor(floor, 1 / h)
+        floor = system.rounding_floor(x, u, 1 / h, x - change, np.abs(change) + least_size)
+        return np.zeros(len(x)) if floor is None else floor
 
     def leap(self, t: float, x: Array, t_limit: float) -> tuple[float, Array, Array]:
         """Cross a jump by implicit Euler steps that are too short to need an error test.

@@ -34,6 +34,7 @@ def integrate(
     rtol: float | None = None,
     rescue: bool = True,
     block: int | None = None,
+    reports_splits: bool = True,
 ) -> Array:
     """The outputs, shape (times, p). States pass through `sink` in blocks, and are not kept.
 
@@ -81,7 +82,18 @@ def integrate(
             failure = DivergedError(f"diverged at t = {first:g}: an output is not finite")
             vars(failure)["outputs"] = y[: rows.stop]
             raise failure
+    if reports_splits and isinstance(stepper, FixedSteps) and stepper.split_at:
+        _warn_of_splits(stepper.split_at)
     return y
+
+
+def _warn_of_splits(times: list[float]) -> None:
+    others = f" and {len(times) - 1} later time(s)" if len(times) > 1 else ""
+    notify(
+        f"at t = {times[0]:g}{others} the implicit step has no solution that continues from the "
+        "last state, so shorter steps were taken. The model is faster than dt there: use a smaller "
+        "one, or the scheme bdf"
+    )
 
 
 def _stepper(

@@ -6,7 +6,7 @@ import numpy as np
 
 from nlmm.arrays import Array, plain
 from nlmm.cost import count
-from nlmm.errors import DivergedError, notify
+from nlmm.errors import DivergedError
 from nlmm.kernels.march import HISTORY, march, record, step_equation
 from nlmm.kernels.newton import RTOL, STEP_RULES
 from nlmm.models.model import Model
@@ -34,6 +34,7 @@ class FixedSteps:
         self, model: Model, inputs: Array, grid: TimeGrid, x0: Array, rescue: bool = True
     ) -> None:
         self.taken = 0
+        self.split_at: list[float] = []  # the ends of the steps that had no root to follow
         self._rescues = rescue and not model.is_linear
         self._model = model
         self._inputs = plain(inputs)
@@ -43,7 +44,6 @@ class FixedSteps:
         system = self._steps.system
         self._compiled = compile_model(model, system.gauge, system.space.inertia_signs)
         self._rules = STEP_RULES._replace(must_continue=not model.is_linear)
-        self._has_split = False
         self._history = np.zeros((HISTORY, len(x0)))
         self._guess = np.empty(len(x0))
         self._is_extrapolated = False
@@ -100,13 +100,8 @@ class FixedSteps:
         if x is not None:
             return x
         x = self._steps.split(equation.u, self._dt, last, last_u)
-        if x is not None and not self._has_split:
-            self._has_split = True
-            notify(
-                f"at t = {(self.taken + 1) * self._dt:g} the implicit step has no solution that "
-                "continues from the last state, so shorter steps were taken, there and wherever "
-                "that recurs. The model is faster than dt: use a smaller one, or the scheme bdf"
-            )
+        if x is not None:
+            self.split_at.append((self.taken + 1) * self._dt)
         return x
 
     def _record(self, x: Array) -> None:

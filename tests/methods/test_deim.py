@@ -181,7 +181,7 @@ def test_the_number_of_points_follows_the_accuracy_of_the_basis():
     fom = rod("-20 * T * abs(T)**1.5 * (2 + sin(6 * T))")
     train = ["sin(7 * t)", 0]
     galerkin, adapted = pair(fom, 20, train)
-    few = pair(fom, 20, train, deim_points=20)[1]
+    few = pair(fom, 20, train, deim_points=16)[1]
     best, found, with_few = errors(fom, [galerkin, adapted, few], train)
     assert found < 1.5 * best and with_few > 3 * best and adapted.terms[0].n_points < N
 

@@ -116,7 +116,6 @@ def test_a_large_state_does_not_spoil_a_small_one(form, big, small):
         pytest.param("dense", "radau", marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.filterwarnings("ignore:at t = .* no solution that continues")
 def test_a_tiny_state_that_blows_up_beside_a_large_one_is_an_error(form, scheme):
     term = nlmm.Term("x**2", {"x": [[0, 1e12]]}, [[0], [1e-12]])
     model = nlmm.MatrixModel(np.diag([-1, 0]), [1e5, 0], nonlinear=[term], x0=[1e5, 1e-12])

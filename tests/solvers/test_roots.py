@@ -128,7 +128,7 @@ def ignition():
 
 
 def test_a_step_beyond_a_fold_is_split_and_says_so():
-    with pytest.warns(nlmm.Notice, match=r"at t = [23] .* no solution that continues") as notices:
+    with pytest.warns(nlmm.Notice, match=r"at t = [23] .*no solution that continues") as notices:
         y = outputs(ignition(), [], 10, 1)
     assert len(notices) == 1
     assert y[-1] == pytest.approx([700, 0], abs=1e-6)

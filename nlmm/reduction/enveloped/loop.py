@@ -16,8 +16,9 @@ from nlmm.models.model import Model
 from nlmm.reduction.companions import with_companion
 from nlmm.reduction.enveloped import promise
 from nlmm.reduction.enveloped.cases import Case, Errors, Measure
+from nlmm.reduction.enveloped.full_reference import FullReference
 from nlmm.reduction.enveloped.orders import OrderSearch, Pick, finished
-from nlmm.reduction.enveloped.references import FullReference, Reference, Task, Trained
+from nlmm.reduction.enveloped.references import Reference, Task, Trained
 from nlmm.reduction.enveloped.runs import KnownRuns
 from nlmm.reduction.enveloped.settings import SETTINGS
 from nlmm.reduction.enveloped.stand_in import StandIn
