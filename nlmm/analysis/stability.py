@@ -12,6 +12,7 @@ _DENSE_EIGENVALUES = 200  # up to this order, all poles are cheaper than an iter
 _ON_THE_AXIS = 1e-9  # of a pole's size: a real part below this is the eigensolver's rounding
 _AT_ZERO = 1e-13  # of the largest pole's size, likewise
 _AT_INFINITY = 1e-11  # a mass this small beside the others stands for an algebraic equation
+_COMPARABLE = 0.1  # a pole that grows at less than this part of a ROM's does not explain it
 
 
 def poles(E: Array, A: Array) -> Array:
@@ -46,4 +47,4 @@ def is_unstable_near(E: Matrix, A: Matrix, pole: complex) -> bool:
     except (NumericalError, ArpackError):
         return False
     nearest = shift - 1 / largest[0]
-    return bool(nearest.real > 1e-6 * abs(shift))
+    return bool(nearest.real > max(1e-6 * abs(shift), _COMPARABLE * pole.real))

@@ -14,8 +14,8 @@ from nlmm.roms.interface import Draft
 # A ROM's error, over the part of the states that its basis misses.
 NEAR_BEST = 3.0
 _WEAK = 50.0
-# An earlier candidate stays unless a later one divides its error by this. A smaller gain in training
-# need not carry over to other inputs.
+# An earlier candidate stays unless a later one divides its error by this. A smaller gain in
+# training need not carry over to other inputs.
 _GAIN = 2.0
 # A ROM that fails beyond its training counts as this many times as wrong. One loses if its error on
 # a probe is this many times another's, unless that error is this far below a large one.
