@@ -22,6 +22,8 @@ _EARLIEST = 1e-6  # of dt: before this time, the shortest step shrinks no furthe
 _ATTEMPTS, _LEAST_GAIN = 10_000, 1e-3
 _REJECTIONS_A_MEASUREMENT = 4
 _VERY_SHORT = 1e-3  # of dt
+_AHEAD = (5**0.5 - 1) / 2  # of dt: no round number, so that no rate of growth is its reciprocal
+_OF_COMING_SIZE = 1e-6
 _OUTGROWN = 10  # a step this much longer has a rounding of its own
 # Each leap in a row is this much longer than the last, up to this part of dt.
 _LEAP_GROWTH = 100
@@ -42,7 +44,7 @@ class Safeguards:
         self._leap = 0.0  # the last one's length
         self._landed = -np.inf
         self._attempts = self._rejections = 0
-        self._counted_from = 0.0
+        self._counted_from = self._seen_until = 0.0
 
     def shortest_step(self, t: float) -> float:
         return _TIME_ROUNDING * max(t, _EARLIEST * self._run.grid.dt)
@@ -67,7 +69,22 @@ class Safeguards:
         is_outgrown = h * self.system.floor_shift > _OUTGROWN
         if is_outgrown or self._rejections >= _REJECTIONS_A_MEASUREMENT:
             self._rejections = 0
+            self._look_ahead(t, x, h)
             self._measure_rounding(t, x, h)
+
+    def _look_ahead(self, t: float, x: Array, h: float) -> None:
+        """A state that is leaving rest has no size yet. One long step shows what it will have."""
+        dt = self._run.grid.dt
+        if h >= _VERY_SHORT * dt or t < self._seen_until or t >= self._t_end:
+            return
+        length = _AHEAD * min(dt, self._t_end - t)
+        self._seen_until = t + length
+        error = self.system.error
+        ahead = self._steps.newton(Equation(self._run.signal(t + length), 1 / length, x), x)
+        self.system.error = error
+        if ahead is not None:
+            floor = self.system.gauge.peak_floor
+            np.maximum(floor, _OF_COMING_SIZE * np.abs(ahead), out=floor)
 
     def _measure_rounding(self, t: float, x: Array, h: float) -> None:
         """The matrix of a very short step is E alone, which any f follows at any spacing.
