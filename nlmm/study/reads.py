@@ -119,7 +119,8 @@ def _note(name: Any, is_written: bool = False) -> None:
 
 def _is_the_users(path: Path, workdir: Path) -> bool:
     ours = (f"{workdir / STORE}{os.sep}", f"{workdir / PLANS}{os.sep}")
-    return "__pycache__" not in path.parts and not str(path).startswith(_installed() + ours)
+    place = os.path.normpath(path)  # a compiler may look up a source by a path that leads upwards
+    return "__pycache__" not in path.parts and not place.startswith(_installed() + ours)
 
 
 @functools.cache

@@ -1,7 +1,9 @@
 """Users' files are loaded apart from one another, and all that they read is tracked."""
 
+import os
 import shutil
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -206,3 +208,10 @@ def test_a_package_that_f_misses_late_in_a_run_is_no_result(tmp_path):
     write(tmp_path, STUDY | {"methods": {"kind": "pod"}})
     with pytest.raises(nlmm.InputError, match="not_yet_there.*Install it"):
         run_here(tmp_path)
+
+
+def test_our_own_source_is_no_users_file_even_by_a_relative_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with files_read() as reads:
+        Path(os.path.relpath(nlmm.__file__)).read_text()
+    assert not reads.found
