@@ -9,7 +9,7 @@ from nlmm.arrays import Array, plain
 from nlmm.cost import count
 from nlmm.kernels import bdf
 from nlmm.kernels.layout import raw_csr
-from nlmm.kernels.newton import FAILED, SOLVED, Rules, newton
+from nlmm.kernels.newton import FAILED, SOLVED, Rules
 from nlmm.models.model import Model
 from nlmm.simulation.adaptive import Safeguards
 from nlmm.simulation.compiled import Compiled, compile_model
@@ -112,11 +112,7 @@ class BdfSteps:
         system, space, x, guess = self._system, self._system.space, self._x, self._guess
         shift = bdf.predict(self._table, self._pace, guess, space.anchor)
         u, x[:] = self._run.signal(t), guess
-        if system.model.is_linear:
-            outcome = system.solve_linear(x, u, shift)
-        else:
-            outcome = newton(system, space, x, u, shift, self._rules, False, True, False)
-        if outcome == FAILED:
+        if system.iterate(x, u, shift, self._rules) == FAILED:
             self._shorten(_AFTER_FAILURE)
             return 0
         self._pace = bdf.conclude(self._control, system.gauge, self._table, self._pace, t, x, guess)

@@ -19,8 +19,9 @@ from nlmm.errors import DivergedError, InputError, NumericalError
 from nlmm.linalg.mass import is_singular
 from nlmm.models.function_model import FunctionModel
 from nlmm.models.model import Model
-from nlmm.simulation.newton import Equation, Newton, describe
+from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.null_space import NullSpace, left_null_space, unit_vectors, zero_rows
+from nlmm.simulation.python_system import describe
 
 _CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
 _JITTER = 1e-2  # moves a state off a point where a slope happens to vanish

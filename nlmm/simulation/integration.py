@@ -155,13 +155,11 @@ def _warn_if_moved(x0: Array, x: Array) -> None:
         )
 
 
-def trajectory(
-    model: Model, run: Run, x0: Array | None = None, rescue: bool = True
-) -> tuple[Array, Array]:
+def trajectory(model: Model, run: Run, x0: Array | None = None) -> tuple[Array, Array]:
     """The outputs (times, p) and the states (times, n)."""
     states = np.empty((len(run.times), model.n_states))
 
     def keep(start: int, block: Array) -> None:
         states[start : start + len(block)] = block
 
-    return integrate(model, run, x0, keep, rescue=rescue), states
+    return integrate(model, run, x0, keep), states

@@ -14,12 +14,10 @@ from nlmm.cost import count
 from nlmm.errors import NumericalError
 from nlmm.kernels.gauge import measure
 from nlmm.kernels.march import PEAK_MEMORY
-from nlmm.kernels.newton import FAILED, RTOL, STEP_RULES, NewtonArrays, Rules, newton
+from nlmm.kernels.newton import FAILED, RTOL, STEP_RULES, NewtonArrays, Rules
 from nlmm.linalg.pencil import Factorization
 from nlmm.models.model import Model
-from nlmm.simulation.python_system import PythonSystem, describe
-
-__all__ = ["Equation", "Newton", "Solution", "describe"]
+from nlmm.simulation.python_system import PythonSystem
 
 _PSEUDO_STEPS = 100
 _PSEUDO_STEP_FACTOR = 4.0
@@ -120,10 +118,7 @@ class Newton:
         space.anchor[:] = anchor
         space.factored_shift[0] = shift if shift == self._factored_shift else np.nan
         with np.errstate(all="ignore"):
-            if self.model.is_linear:
-                outcome = system.solve_linear(x, u, shift)
-            else:
-                outcome = newton(system, space, x, u, shift + 0.0, rules, False, False, damped)
+            outcome = system.iterate(x, u, shift + 0.0, rules, damped)
         self._factored_shift = np.nan if outcome == FAILED else space.factored_shift[0]
         return None if outcome == FAILED else x
 

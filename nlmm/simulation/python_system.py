@@ -9,7 +9,15 @@ from nlmm.arrays import Array, Matrix, plain
 from nlmm.errors import InputError, NumericalError
 from nlmm.kernels.gauge import NO_SIZE, new_gauge, relative_size, weigh
 from nlmm.kernels.layout import raw_csr
-from nlmm.kernels.newton import CONTRACTION, FAILED, SOLVED, NewtonArrays, find_residual
+from nlmm.kernels.newton import (
+    CONTRACTION,
+    FAILED,
+    SOLVED,
+    NewtonArrays,
+    Rules,
+    find_residual,
+    newton,
+)
 from nlmm.kernels.system import KEEP
 from nlmm.linalg.pattern import full_indices
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
@@ -124,6 +132,14 @@ class PythonSystem:
         except NumericalError as error:  # an iterative solver has failed
             self.error = error
         out[:] = np.nan
+
+    def iterate(
+        self, x: Array, u: Array, shift: complex, rules: Rules, damped: bool = False
+    ) -> int:
+        """Solve from x and into it, for whichever root that leads to."""
+        if self.model.is_linear:
+            return self.solve_linear(x, u, shift)
+        return newton(self, self.space, x, u, shift, rules, False, False, damped)
 
     def solve_linear(self, x: Array, u: Array, shift: complex) -> int:
         """What `newton` does, for a linear model: one update, by a solver that refines it."""

@@ -14,7 +14,8 @@ from nlmm.errors import UnsupportedError
 from nlmm.linalg.mass import solve_mass
 from nlmm.linalg.pencil import SingularError
 from nlmm.models.model import Model
-from nlmm.simulation.newton import Equation, Newton, describe
+from nlmm.simulation.newton import Equation, Newton
+from nlmm.simulation.python_system import describe
 
 # Where the branch of solutions folds, plain Newton wanders for long before it lands.
 _PERSISTENT_ITERATIONS = 300
