@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from nlmm.export.c_equations import CTerm, Equations, Slopes, elements
 from nlmm.expressions.expression import Expression
 from nlmm.models.model import Model
-from nlmm.models.terms import DIFFERENTIATING
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,6 @@ def _tangent(
     g: Expression, variables: Mapping[str, str], changes: Mapping[str, str], equations: Equations
 ) -> Tangent:
     moving = [name for name in changes if name in g.used_variables]
-    with DIFFERENTIATING:
-        gradient = g.gradient(moving, finite=True)
+    gradient = g.gradient(moving, finite=True)
     kept, slopes = equations.slopes(gradient, variables, lambda number: changes[moving[number]])
     return Tangent(slopes, [changes[moving[number]] for number in kept])

@@ -124,22 +124,21 @@ def statements(
     """
     temporaries: dict[str, str] = {}  # by the code that computes them
     operations = set()
-    results = []
-    for expression in expressions:
-        operands: dict[int, str] = {}
-        for index, node in expression.steps.items():
-            if node.operation == "number":
-                literal = precision.number(node.value)
-                operands[index] = f"({literal})" if literal.startswith("-") else literal
-            elif node.operation == "variable":
-                operands[index] = variables[expression.variables[int(node.value)]]
-            elif node.operation == "table":
-                operands[index] = table_name(node.value)
-            else:
-                operations.add(node.operation)
-                named = zip("abc", (operands[part] for part in node.operands), strict=False)
-                code = precision.operation(node.operation).format_map(dict(named))
-                operands[index] = temporaries.setdefault(code, f"{prefix}{len(temporaries) + 1}")
-        results.append(operands[expression.root])
+
+    def of_constant(value: float | Table) -> str:
+        if isinstance(value, Table):
+            return table_name(value)
+        literal = precision.number(value)
+        return f"({literal})" if literal.startswith("-") else literal
+
+    def of_operation(name: str, operands: list[str]) -> str:
+        operations.add(name)
+        code = precision.operation(name).format_map(dict(zip("abc", operands, strict=False)))
+        return temporaries.setdefault(code, f"{prefix}{len(temporaries) + 1}")
+
+    def result_of(g: Expression) -> str:
+        return g.interpreted(lambda k: variables[g.variables[k]], of_constant, of_operation)
+
+    results = [result_of(g) for g in expressions]
     lines = [f"const real {name} = {code};" for code, name in temporaries.items()]
     return Statements(lines, results, operations)

@@ -139,17 +139,11 @@ def _term(term: PointwiseTerm, x: Any, u: Any, mu: Mapping[str, Any]) -> Any:
 
 
 def _value(expression: Expression, variables: Sequence[Any]) -> Any:
-    values: dict[int, Any] = {}
-    for index, node in expression.steps.items():
-        if node.operation == "variable":
-            values[index] = variables[int(node.value)]
-        elif node.operation == "number":
-            values[index] = casadi.MX(node.value)
-        elif node.operation == "table":
-            values[index] = node.value
-        else:
-            values[index] = OPERATIONS[node.operation](*(values[k] for k in node.operands))
-    return values[expression.root]
+    return expression.interpreted(
+        variables.__getitem__,
+        lambda constant: constant if isinstance(constant, Table) else casadi.MX(constant),
+        lambda name, operands: OPERATIONS[name](*operands),
+    )
 
 
 def _interpolated(knots: Array, values: Array, at: Any) -> Any:

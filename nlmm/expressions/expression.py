@@ -2,17 +2,23 @@
 
 import copy
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nlmm.errors import InputError
 from nlmm.expressions.graph import Graph, Node
-from nlmm.expressions.operations import OPERATIONS
+from nlmm.expressions.operations import OPERATIONS, Table
 from nlmm.expressions.syntax import canonical, parse, shown
 from nlmm.expressions.ties import at_ties
+
+T = TypeVar("T")
+
+# Differentiating extends a graph that an expression's copies share, and runs may be in threads.
+_EXTENDING = threading.Lock()
 
 
 @functools.lru_cache(maxsize=128)
@@ -36,11 +42,11 @@ class Expression:
         self.text = canonical(text)
         self.variables = tuple(variables)
         try:
-            graph, self.root = _read(self.text, self.variables)
+            graph, root = _read(self.text, self.variables)
         except InputError as error:
             raise InputError(f"in the expression {shown(str(text))}: {error}") from None
         self._graph = graph.copy()  # since derivatives extend it
-        self.steps: dict[int, Node] = graph.steps(self.root)  # each after its operands
+        self._set_root(root)
         if not all(np.isfinite(node.value) for node in graph.nodes if node.operation == "number"):
             raise InputError(f"a constant in the expression {shown(str(text))} is not finite")
         names = [f"{kind} {number}" for number, (kind, _) in enumerate(graph.reductions, 1)]
@@ -53,6 +59,11 @@ class Expression:
         self.reductions: list[Reduction] = []  # each after those that its operand holds
         for name, (kind, operand) in zip(names, graph.reductions, strict=True):
             self.reductions.append(Reduction(name, kind, self._with_root(operand, self.variables)))
+
+    def _set_root(self, root: int) -> None:
+        self.root = root
+        self.steps: dict[int, Node] = self._graph.steps(root)  # each after its operands
+        self._last_use = {k: index for index, node in self.steps.items() for k in node.operands}
 
     @property
     def used_variables(self) -> frozenset[str]:
@@ -72,23 +83,33 @@ class Expression:
         return self.root == self._graph.zero
 
     def __call__(self, *arguments: Any) -> Any:
-        values: dict[int, Any] = {}
-        last_use = {operand: i for i, node in self.steps.items() for operand in node.operands}
         with np.errstate(all="ignore"):
-            for index, node in self.steps.items():
-                if node.operation == "variable":
-                    values[index] = arguments[int(node.value)]
-                elif node.operands:
-                    operands = [values[operand] for operand in node.operands]
-                    values[index] = OPERATIONS[node.operation].numpy(*operands)
-                else:
-                    values[index] = node.value
-                for operand in set(node.operands):
-                    if last_use[operand] == index:
-                        del values[operand]  # so that a long formula holds few arrays at a time
+            result = self.interpreted(arguments.__getitem__, lambda value: value, _by_numpy)
         shape = np.broadcast_shapes(*(np.shape(argument) for argument in arguments))
-        result = values[self.root]
         return result if np.shape(result) == shape else np.broadcast_to(result, shape)
+
+    def interpreted(
+        self,
+        of_variable: Callable[[int], T],
+        of_constant: Callable[[float | Table], T],
+        of_operation: Callable[[str, list[T]], T],
+    ) -> T:
+        """Its value in any arithmetic, such as NumPy's, CasADi's or the text of C.
+
+        A variable is given by its position, and an operation by its key in OPERATIONS.
+        """
+        values: dict[int, T] = {}
+        for index, (operation, operands, value) in self.steps.items():
+            if operation == "variable":
+                values[index] = of_variable(value)
+            elif not operands:
+                values[index] = of_constant(value)
+            else:
+                values[index] = of_operation(operation, [values[k] for k in operands])
+                for k in operands:
+                    if self._last_use[k] == index:
+                        values.pop(k, None)  # so that a long formula holds few arrays at a time
+        return values[self.root]
 
     def derivative(self, variable: str) -> "Expression":
         """The exact partial derivative. It is infinite where the formula's graph is vertical.
@@ -112,11 +133,12 @@ class Expression:
             return Gradient(plain)
         graph = self._graph
         step_names = [f"step of {variable}" for variable in variables]
-        steps = {
-            graph.variable(self.variables.index(variable)): graph.variable(position)
-            for position, variable in enumerate(variables, len(self.variables))
-        }
-        found = at_ties(graph, self.root, [slope.root for slope in plain], steps)
+        with _EXTENDING:
+            steps = {
+                graph.variable(self.variables.index(variable)): graph.variable(position)
+                for position, variable in enumerate(variables, len(self.variables))
+            }
+            found = at_ties(graph, self.root, [slope.root for slope in plain], steps)
         if found is None:
             return Gradient(plain)
         gap, means = found
@@ -125,8 +147,9 @@ class Expression:
         return Gradient(plain, Ties(self._with_root(gap, self.variables), tied, step_names))
 
     def _differentiated(self, variable: str, *, finite: bool) -> "Expression":
-        node = self._graph.variable(self.variables.index(variable))
-        root = self._graph.derivative(self.root, node, finite=finite)
+        with _EXTENDING:
+            node = self._graph.variable(self.variables.index(variable))
+            root = self._graph.derivative(self.root, node, finite=finite)
         result = self._with_root(root, self.variables)
         result.text = f"d({self.text})/d{variable}"
         return result
@@ -135,9 +158,12 @@ class Expression:
         """Another node of this expression's graph, so that common parts are computed once."""
         result = copy.copy(self)
         result.variables = variables
-        result.root = root
-        result.steps = self._graph.steps(root)
+        result._set_root(root)  # noqa: SLF001
         return result
+
+
+def _by_numpy(operation: str, operands: list[Any]) -> Any:
+    return OPERATIONS[operation].numpy(*operands)
 
 
 @dataclass(frozen=True)

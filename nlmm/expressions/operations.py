@@ -3,6 +3,7 @@
 To add one, give it a row here and a line in `nlmm.kernels.pointwise`.
 """
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -43,16 +44,9 @@ class Operation:
     is_analytic: bool = True  # whether it extends to complex operands
 
 
-def _erf(a: Any) -> Any:
-    import scipy.special  # slow to import, and rarely needed
-
-    return scipy.special.erf(a)
-
-
-def _erfc(a: Any) -> Any:
-    import scipy.special
-
-    return scipy.special.erfc(a)
+def _special(name: str) -> Callable[[Any], Any]:
+    """A function of scipy.special, which is slow to import and rarely needed."""
+    return lambda a: getattr(importlib.import_module("scipy.special"), name)(a)
 
 
 def _gate(a: Any, b: Any) -> Any:
@@ -80,13 +74,13 @@ def _entry(position: Any, table: Table) -> Any:
     return np.where(np.isnan(position), np.nan, entries)[()]
 
 
-def _rough(numpy: Callable[..., Any], derivatives: tuple[str, ...], c: str) -> Operation:
+def _real_only(numpy: Callable[..., Any], derivatives: tuple[str, ...], c: str) -> Operation:
     return Operation(numpy, derivatives, c, is_analytic=False)
 
 
 def _comparison(test: Callable[..., Any], symbol: str) -> Operation:
     """One where the test holds, and else zero."""
-    return _rough(lambda a, b: test(a, b) * 1.0, ("0", "0"), f"(double)({{a}} {symbol} {{b}})")
+    return _real_only(lambda a, b: test(a, b) * 1.0, ("0", "0"), f"(double)({{a}} {symbol} {{b}})")
 
 
 OPERATIONS: dict[str, Operation] = {
@@ -112,31 +106,27 @@ OPERATIONS: dict[str, Operation] = {
     "asinh": Operation(np.arcsinh, ("1 / sqrt(a**2 + 1)",), "asinh({a})"),
     "acosh": Operation(np.arccosh, ("1 / sqrt(a**2 - 1)",), "acosh({a})"),
     "atanh": Operation(np.arctanh, ("1 / (1 - a**2)",), "atanh({a})"),
-    "erf": Operation(_erf, ("2 / sqrt(pi) * exp(-a**2)",), "erf({a})"),
-    "erfc": Operation(_erfc, ("-2 / sqrt(pi) * exp(-a**2)",), "erfc({a})"),
-    "cbrt": _rough(np.cbrt, ("1 / (3 * y**2)",), "cbrt({a})"),
-    "hypot": _rough(np.hypot, ("a / y", "b / y"), "hypot({a}, {b})"),
-    "atan2": _rough(np.arctan2, ("b / (a**2 + b**2)", "-a / (a**2 + b**2)"), "atan2({a}, {b})"),
-    "abs": _rough(np.abs, ("sign(a)",), "fabs({a})"),
-    "sign": _rough(np.sign, ("0",), "({a} > 0 ? 1.0 : {a} < 0 ? -1.0 : {a})"),
-    "heaviside": _rough(
+    "erf": Operation(_special("erf"), ("2 / sqrt(pi) * exp(-a**2)",), "erf({a})"),
+    "erfc": Operation(_special("erfc"), ("-2 / sqrt(pi) * exp(-a**2)",), "erfc({a})"),
+    "cbrt": _real_only(np.cbrt, ("1 / (3 * y**2)",), "cbrt({a})"),
+    "hypot": _real_only(np.hypot, ("a / y", "b / y"), "hypot({a}, {b})"),
+    "atan2": _real_only(np.arctan2, ("b / (a**2 + b**2)", "-a / (a**2 + b**2)"), "atan2({a}, {b})"),
+    "abs": _real_only(np.abs, ("sign(a)",), "fabs({a})"),
+    "sign": _real_only(np.sign, ("0",), "({a} > 0 ? 1.0 : {a} < 0 ? -1.0 : {a})"),
+    "heaviside": _real_only(
         lambda a: np.heaviside(a, 1.0), ("0",), "({a} >= 0 ? 1.0 : {a} < 0 ? 0.0 : {a})"
     ),
-    "floor": _rough(np.floor, ("0",), "floor({a})"),
+    "floor": _real_only(np.floor, ("0",), "floor({a})"),
     # C's own fmin and fmax would hide a NaN.
-    "min": _rough(np.minimum, ("a <= b", "a > b"), "({a} <= {b} || isnan({a}) ? {a} : {b})"),
-    "max": _rough(np.maximum, ("a >= b", "a < b"), "({a} >= {b} || isnan({a}) ? {a} : {b})"),
+    "min": _real_only(np.minimum, ("a <= b", "a > b"), "({a} <= {b} || isnan({a}) ? {a} : {b})"),
+    "max": _real_only(np.maximum, ("a >= b", "a < b"), "({a} >= {b} || isnan({a}) ? {a} : {b})"),
     "less": _comparison(np.less, "<"),
     "at_most": _comparison(np.less_equal, "<="),
     "equal": _comparison(np.equal, "=="),
-    "where": _rough(
-        _where,
-        ("0", "a != 0", "a == 0"),
-        "({a} != 0 ? {b} : {c})",
-    ),
+    "where": _real_only(_where, ("0", "a != 0", "a == 0"), "({a} != 0 ? {b} : {c})"),
     # Splines are made of these two, whose operand b is a table. Exported C defines `find_piece`.
-    "piece": _rough(_piece, ("0", "0"), "find_piece({a}, {b})"),
-    "entry": _rough(_entry, ("0", "0"), "({a} >= 0 ? {b}[1 + (int){a}] : {a})"),
+    "piece": _real_only(_piece, ("0", "0"), "find_piece({a}, {b})"),
+    "entry": _real_only(_entry, ("0", "0"), "({a} >= 0 ? {b}[1 + (int){a}] : {a})"),
     "gate": Operation(_gate, ("b", "a"), "({a} == 0 || {b} == 0 ? 0.0 : {a} * {b})"),
     "finite_product": Operation(
         _finite_product, ("b", "a"), "(isfinite({a} * {b}) ? {a} * {b} : 0.0)"

@@ -67,13 +67,9 @@ class Spline:
 
     @classmethod
     def from_scipy(cls, given: Any) -> "Spline":
-        """From a `PPoly`, `BPoly`, `BSpline`, `NdPPoly` or `NdBSpline` with scalar values."""
+        """From a `PPoly`, `BPoly` or `NdPPoly` with scalar values."""
         import scipy.interpolate as si  # slow to import, and rarely needed
 
-        if isinstance(given, si.BSpline):
-            return cls.from_bspline([given.t], given.c, [given.k])
-        if isinstance(given, si.NdBSpline):
-            return cls.from_bspline(given.t, given.c, given.k)
         if isinstance(given, si.NdPPoly):
             return cls.checked(given.x, given.c)
         if isinstance(given, si.BPoly):
@@ -85,10 +81,6 @@ class Spline:
     def lists(self) -> list[str]:
         """What follows the variables in a call of `spline`."""
         return [str(array.tolist()) for array in (*self.breaks, self.coefficients)]
-
-    def text(self, *variables: str) -> str:
-        """The expression of the spline at these expressions."""
-        return f"spline({', '.join([*variables, *self.lists])})"
 
 
 def _numbers(given: Any) -> Array:

@@ -10,7 +10,7 @@ from nlmm.arrays import Array, Matrix, dense, scaled
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.operations import REDUCTIONS
 from nlmm.expressions.ties import direction
-from nlmm.models.terms import DIFFERENTIATING, PointwiseTerm, Term
+from nlmm.models.terms import PointwiseTerm, Term
 
 
 def read_term(term: Term, n_inputs: int, mu: Mapping[str, float]) -> PointwiseTerm:
@@ -54,8 +54,7 @@ class ReducingTerm(PointwiseTerm):
 
         def chain_rule(left: Matrix, g: Expression) -> Matrix:
             known = {**of_vectors, **of_scalars}
-            with DIFFERENTIATING:
-                gradient = g.gradient(list(known), finite=True)
+            gradient = g.gradient(list(known), finite=True)
             slopes = gradient(
                 variables, lambda: [part @ direction(size) for part in known.values()]
             )

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -17,9 +16,6 @@ from nlmm.expressions.syntax import canonical, free_names
 from nlmm.expressions.ties import direction
 from nlmm.models.affine import has_coefficients, is_variable_name
 from nlmm.models.names import numbered
-
-# Differentiating extends a graph that a term's copies share, and runs may be in threads.
-DIFFERENTIATING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -132,8 +128,7 @@ class PointwiseTerm:
     @functools.cached_property
     def gradient(self) -> Gradient:
         """dg/dz for each argument that depends on the state."""
-        with DIFFERENTIATING:
-            return self.g.gradient(list(self.state_arguments), finite=True)
+        return self.g.gradient(list(self.state_arguments), finite=True)
 
     def tie_steps(self) -> list[Array]:
         """How each of those arguments moves along the direction that decides ties in all terms."""
@@ -179,8 +174,7 @@ class PointwiseTerm:
 
     def input_slopes(self, x: Array, u: Array) -> Array:
         """dg/du, shape (points, m)."""
-        with DIFFERENTIATING:
-            gradient = self.g.gradient([*self.input_variables, *self.inputs], finite=False)
+        gradient = self.g.gradient([*self.input_variables, *self.inputs], finite=False)
         step = direction(len(u))
         steps = [*step, *(matrix @ step for matrix in self.inputs.values())]
         found = gradient(self._variables(x, u), lambda: steps)

@@ -27,6 +27,16 @@ CURVES = {
 }
 
 
+def converted(curve):
+    if isinstance(curve, si.BSpline):
+        return Spline.from_bspline([curve.t], curve.c, [curve.k])
+    return Spline.from_scipy(curve)
+
+
+def call_of(spline, *variables):
+    return f"spline({', '.join([*variables, *spline.lists])})"
+
+
 def evaluated(text, stored, x, y):
     """The values and both slopes of g(x, y), as a model gives them."""
     n = len(x)
@@ -41,13 +51,13 @@ def evaluated(text, stored, x, y):
 @pytest.mark.parametrize("name", CURVES)
 def test_a_curve_and_its_slope_are_scipys(name, stored):
     curve, (x, y) = CURVES[name], POINTS.T
-    value, slope, _ = evaluated(Spline.from_scipy(curve).text("x"), stored, x, y)
+    value, slope, _ = evaluated(call_of(converted(curve), "x"), stored, x, y)
     assert value == pytest.approx(curve(x), rel=1e-11)
     assert slope == pytest.approx(curve(x, 1), rel=1e-11)
 
 
 def test_higher_derivatives_are_exact_too():
-    g = Expression(Spline.from_scipy(CURVES["quintic"]).text("x"), "x")
+    g = Expression(call_of(converted(CURVES["quintic"]), "x"), "x")
     for order in range(1, 4):
         g = g.derivative("x")
         assert g(POINTS[:, 0]) == pytest.approx(CURVES["quintic"](POINTS[:, 0], order), rel=1e-10)
@@ -57,7 +67,9 @@ def test_higher_derivatives_are_exact_too():
 def test_a_surface_and_its_slopes_are_scipys(stored):
     tx, ty, c = si.RectBivariateSpline(X, Y, VALUES, kx=3, ky=2).tck
     surface = si.NdBSpline((tx, ty), c.reshape(9, 6), (3, 2))
-    found = evaluated(Spline.from_scipy(surface).text("x", "y"), stored, *POINTS.T)
+    found = evaluated(
+        call_of(Spline.from_bspline(surface.t, surface.c, surface.k), "x", "y"), stored, *POINTS.T
+    )
     for ours, orders in zip(found, [(0, 0), (1, 0), (0, 1)], strict=True):
         assert ours == pytest.approx(surface(POINTS, nu=orders), rel=1e-10)
 
@@ -68,7 +80,7 @@ def test_a_map_is_held_beyond_its_ends_and_a_linear_spline_continues(stored):
     held = f"interp(x, y, {X.tolist()}, {Y.tolist()}, {VALUES.tolist()})"
     inside = np.clip(POINTS, [X[0], Y[0]], [X[-1], Y[-1]])
     assert evaluated(held, stored, *POINTS.T)[0] == pytest.approx(theirs(inside), rel=1e-12)
-    continued = Spline.linear([X, Y], VALUES).text("x", "y")
+    continued = call_of(Spline.linear([X, Y], VALUES), "x", "y")
     assert evaluated(continued, stored, *POINTS.T)[0] == pytest.approx(theirs(POINTS), rel=1e-12)
 
 
@@ -83,7 +95,9 @@ def test_a_table_is_numpys_on_its_knots_and_at_what_is_not_finite(x):
 
 
 def test_a_spline_is_saved_with_all_its_digits(tmp_path):
-    term = nlmm.Term(Spline.from_scipy(CURVES["cubic"]).text("x"), {"x": np.eye(40)}, np.eye(40))
+    term = nlmm.Term(
+        call_of(Spline.from_scipy(CURVES["cubic"]), "x"), {"x": np.eye(40)}, np.eye(40)
+    )
     model = nlmm.MatrixModel(C=np.eye(40), nonlinear=[term])
     model.save(tmp_path / "model.npz")
     again = nlmm.load_model(tmp_path / "model.npz")

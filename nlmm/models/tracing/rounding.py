@@ -1,6 +1,6 @@
 """A running error bound for traced equations, so that each entry is judged by its own sizes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from nlmm.models.tracing.equations import Equations
 # Far above the rounding of one operation, since long sums and matrix products round many times,
 # and far below any difference that would matter to a simulation.
 ROUNDING = 1e-10
+
+_WithError = tuple[Any, Any]  # a value, and a bound on its error
 
 
 def _rounding(values: Any) -> Any:
@@ -40,7 +42,7 @@ def error_bound(equations: Equations, x: Array, u: Array, mu: Mapping[str, float
 
 
 def _term_error(term: Term, x: Array, u: Array, mu: Mapping[str, float]) -> Array:
-    variables: dict[str, tuple[Any, Any]] = {}  # the value and error of each
+    variables: dict[str, _WithError] = {}
     for name, G in term.arguments.items():
         z = G @ x
         error = abs(G) @ _rounding(x)
@@ -60,25 +62,19 @@ def _term_error(term: Term, x: Array, u: Array, mu: Mapping[str, float]) -> Arra
     return np.broadcast_to(_evaluated(g, variables)[1], n_points)
 
 
-def _evaluated(g: Expression, variables: Mapping[str, tuple[Any, Any]]) -> tuple[Any, Any]:
-    """An expression's value and error, from those of its variables."""
-    found: dict[int, tuple[Any, Any]] = {}
-    last_use = {operand: index for index, node in g.steps.items() for operand in node.operands}
-    for index, node in g.steps.items():
-        if node.operation == "variable":
-            found[index] = variables[g.variables[int(node.value)]]
-        elif node.operands:
-            operands = [found[operand] for operand in node.operands]
-            found[index] = _with_error(OPERATIONS[node.operation].numpy, operands)
-            found = {k: pair for k, pair in found.items() if last_use.get(k) != index}
-        else:
-            found[index] = (node.value, None)
-    value, error = found[g.root]
+def _evaluated(g: Expression, variables: Mapping[str, _WithError]) -> _WithError:
+    """An expression's value and error, from those of its variables. Its constants are exact."""
+    value, error = g.interpreted(
+        lambda position: variables[g.variables[position]],
+        lambda constant: (constant, None),
+        _with_error,
+    )
     return value, _rounding(value) if error is None else error
 
 
-def _with_error(function: Callable[..., Any], operands: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+def _with_error(operation: str, operands: list[_WithError]) -> _WithError:
     """A value, and how far its operands' errors move it. On a jump, that is the jump's height."""
+    function = OPERATIONS[operation].numpy
     values = [value for value, _ in operands]
     result = function(*values)
     total = _rounding(result)
@@ -87,6 +83,6 @@ def _with_error(function: Callable[..., Any], operands: list[tuple[Any, Any]]) -
             above = function(*values[:k], value + error, *values[k + 1 :])
             below = function(*values[:k], value - error, *values[k + 1 :])
             total = total + np.fmax(np.abs(above - result), np.abs(below - result))
-            if function in (np.sin, np.cos, np.tan):  # an error may span many periods
+            if operation in ("sin", "cos", "tan"):  # an error may span many periods
                 total = total + error * (1 + result**2)
     return result, total

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from nlmm.expressions.operations import OPERATIONS
 from nlmm.models.tracing import frames, interpolants, session
 from nlmm.models.tracing.selection import Selection
 from nlmm.models.tracing.traced import FUNCTIONS, Traced, is_traced, joined, lift
@@ -99,12 +100,6 @@ def _sum(values: Any, start: Any = 0) -> Any:
     return start + values.sum(axis=0) if isinstance(values, Traced) else sum(values, start)
 
 
-def _of_special(name: str, value: Any) -> Any:
-    import scipy.special  # slow to import, and rarely needed
-
-    return getattr(scipy.special, name)(value)
-
-
 _SAME_NAMES = (
     *("exp", "exp2", "expm1", "log1p", "log2", "log10", "sqrt", "cbrt", "fabs", "copysign", "fmod"),
     *("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"),
@@ -118,8 +113,8 @@ _ON_TRACED: dict[Any, Callable[..., Any]] = {
     math.hypot: lambda *sides: functools.reduce(np.hypot, sides, 0.0),
     math.dist: lambda p, q: np.linalg.norm(lift(p) - lift(q)),
     math.fsum: lambda values: lift(values).sum(),
-    math.erf: functools.partial(_of_special, "erf"),
-    math.erfc: functools.partial(_of_special, "erfc"),
+    math.erf: OPERATIONS["erf"].numpy,
+    math.erfc: OPERATIONS["erfc"].numpy,
     np.array: functools.partial(_array, True),
     np.asarray: functools.partial(_array, False),
     np.asanyarray: functools.partial(_array, False),
