@@ -1,30 +1,24 @@
-"""A lumped mass that is not positive, which can make a stable model explode."""
+"""A lumped mass that is negative, which can make a stable model explode."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from nlmm.arrays import Array, Matrix, by_field, count_nonzero
+from nlmm.arrays import Matrix, by_field
 from nlmm.errors import notify
-
-_CANCELLED = 64 * np.finfo(float).eps  # of a typical mass: what is left of a sum that should be 0
+from nlmm.linalg.mass import is_diagonal
 
 
 def notify_of_lumped_masses(E: Matrix, fields: Sequence[int]) -> None:
-    diagonal = E.diagonal()
-    if count_nonzero(E) > np.count_nonzero(diagonal):
-        return
-    if count := sum(map(_count_not_positive, by_field(diagonal, fields))):
+    """Only signs count, since a tiny mass may be in other units than its neighbours.
+
+    A whole field may have its equations negated, and a mass of 0 makes an equation algebraic.
+    """
+    mixed = (masses for masses in by_field(E.diagonal(), fields) if masses.max() > 0)
+    count = sum(np.count_nonzero(masses < 0) for masses in mixed)
+    if count and is_diagonal(E):
         notify(
             f"E is diagonal, and {count:,} of its masses are not positive, unlike others of "
             "their field. Summing the rows of quadratic elements does that; take "
             "quadrature(basis).lumped_mass(). Ignore this if those equations are negated"
         )
-
-
-def _count_not_positive(masses: Array) -> int:
-    """A whole field may have its equations negated, and a plain 0 makes an equation algebraic."""
-    if masses.max() <= 0 or masses.min() > _CANCELLED * masses.max():
-        return 0
-    typical = np.median(masses[masses > 0])
-    return int(np.count_nonzero(masses[masses < _CANCELLED * typical]))

@@ -79,8 +79,10 @@ def test_the_lumped_mass_of_a_quadratic_tetrahedron_is_positive():
 
 
 def test_the_corners_of_quadratic_triangles_have_no_mass_but_for_rounding():
-    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2())
+    """Where rounding leaves them below zero, the model has modes that grow at once."""
+    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2(), intorder=3)
     masses = nlmm.quadrature(basis).against_values(1)
+    assert -1e-14 * masses.max() < masses.min() < 0
     with pytest.warns(nlmm.Notice, match="not positive"):
         nlmm.MatrixModel(B=masses, E=np.diag(masses))
 
@@ -99,6 +101,12 @@ def test_lumping_keeps_each_components_mass_and_the_row_sums_of_linear_elements(
 @pytest.mark.filterwarnings("error")
 def test_a_negated_field_or_an_algebraic_row_is_no_bad_mass():
     nlmm.MatrixModel(np.diag([-1, -1, 1]), [1, 0, 0], E=np.diag([2, 0, -3]), fields=[2, 1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_tiny_mass_in_other_units_is_no_bad_mass():
+    """A picofarad beside the heat capacity of a housing, with no fields declared."""
+    nlmm.MatrixModel(-np.eye(3), [1, 0, 0], E=np.diag([1e-12, 4e4, 9e4]))
 
 
 def test_mistakes_are_named():
