@@ -4,7 +4,7 @@ import abc
 import copy
 import os
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -91,9 +91,7 @@ class Model(abc.ABC):
         }
         self.E: Matrix = self.affine["E"].at(self.mu)
         self.x0 = as_vector(x0, "x0", n)
-        self.fields = (n,) if fields is None else tuple(int(size) for size in fields)
-        if sum(self.fields) != n or min(self.fields) < 1:
-            raise InputError(f"fields {list(self.fields)} must be positive and add up to n = {n}")
+        self.fields = (n,) if fields is None else _checked_fields(fields, n)
         if E is not None:
             notify_of_lumped_masses(self.E, self.fields)
         self.labels: dict[str, Any] = {}  # the arguments that `label` has been given
@@ -245,21 +243,19 @@ class Model(abc.ABC):
         output_units: Sequence[str] | None = None,
     ) -> None:
         """Check and keep those of the names, units and points that are given."""
-        labels = dict(self.labels)
-        for what, given, count in (
-            ("input_names", input_names, self.n_inputs),
-            ("output_names", output_names, self.n_outputs),
-            ("field_names", field_names, len(self.fields)),
-        ):
-            if given is not None:
-                labels[what] = checked_names(given, what, count)
-        if input_units is not None:
-            labels["input_units"] = checked_units(input_units, "input_units", self.n_inputs)
-        if output_units is not None:
-            labels["output_units"] = checked_units(output_units, "output_units", self.n_outputs)
-        if points is not None:
-            labels["points"] = checked_points(points, self.n_states)
-        self.labels = labels
+        given = {
+            "input_names": (input_names, checked_names, self.n_inputs),
+            "output_names": (output_names, checked_names, self.n_outputs),
+            "field_names": (field_names, checked_names, len(self.fields)),
+            "input_units": (input_units, checked_units, self.n_inputs),
+            "output_units": (output_units, checked_units, self.n_outputs),
+            "points": (points, checked_points, self.n_states),
+        }
+        self.labels = self.labels | {
+            key: check(value, key, count)
+            for key, (value, check, count) in given.items()
+            if value is not None
+        }
 
     def limit_outputs(self, ranges: Mapping[str, Any] | None) -> None:
         """Check and keep the ranges, if there are any. The outputs must have their names."""
@@ -468,6 +464,16 @@ def _whole_number(size: Any, name: str, least: int) -> int:
     if not isinstance(size, int | np.integer) or size < least:
         raise InputError(f"{name} must be a whole number from {least} up, not {size!r}")
     return int(size)
+
+
+def _checked_fields(given: Any, n: int) -> tuple[int, ...]:
+    sizes = as_real(list(given) if isinstance(given, Iterable) else given, "fields").ravel()
+    if (sizes % 1).any():
+        raise InputError(f"fields {sizes.tolist()} must be whole numbers")
+    fields = [int(size) for size in sizes]
+    if sum(fields) != n or min(fields) < 1:
+        raise InputError(f"fields {fields} must be positive and add up to n = {n}")
+    return tuple(fields)
 
 
 def check_model(given: Any) -> None:

@@ -75,9 +75,9 @@ def with_open_ends(ends: Sequence[float | None]) -> tuple[float, float]:
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
-def checked_points(given: Any, n_states: int) -> Array:
+def checked_points(given: Any, what: str, n_states: int) -> Array:
     """The coordinates of each state, shape (n, dimensions)."""
-    points = dense(as_matrix(given, "points", n_states, None))
+    points = dense(as_matrix(given, what, n_states, None))
     if not 1 <= points.shape[1] <= _MOST_COORDINATES:
-        raise InputError(f"points has {points.shape[1]} coordinates a state; give one to three")
+        raise InputError(f"{what} has {points.shape[1]} coordinates a state; give one to three")
     return points
