@@ -1,7 +1,7 @@
 """`load_model`: a benchmark's name or a file becomes a model."""
 
+import contextlib
 import inspect
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -77,7 +77,8 @@ def load_model(
         return model
     text = os.fspath(source)
     if reference := split_reference(text):
-        return _from_function(reference[0], reference[1] or "build", parameters)
+        file, function = reference
+        return _from_function(file.expanduser(), function or "build", parameters)
     path = Path(text).expanduser()
     if text.isidentifier() and not (path.exists() and isinstance(source, os.PathLike)):
         try:
@@ -98,13 +99,14 @@ def load_model(
 def _from_data(path: Path, struct: str, trust: bool, fom: Model | None) -> Model:
     def find_function(entry: Mapping[str, Any]) -> Model:
         origin, model = entry["function"], fom
-        if model is None and trust and "file" in origin:
+        can_be_run = "parameters" in origin
+        if model is None and trust and can_be_run:
             file = Path(origin["file"])
             file = file if file.exists() else path.parent / file.name
             model = _from_function(file, origin["name"], origin["parameters"])
         if model is None:
             name = f"{origin['file']}:{origin['name']}" if "file" in origin else origin["name"]
-            run = ", or trust=True to run that file" if "file" in origin else ""
+            run = ", or trust=True to run that file" if can_be_run else ""
             raise InputError(f"{path} is a ROM that calls {name}: pass that model as fom={run}")
         if model.n_states != entry["n_states"]:
             raise InputError(f"{path} needs a model of {entry['n_states']} states, not {model}")
@@ -144,9 +146,19 @@ def _from_function(path: Path, name: str, parameters: Mapping[str, Any]) -> Mode
     if not isinstance(model, Model):
         returned = type(model).__name__
         raise InputError(f"{path}:{name} returned {returned}, not a MatrixModel or FunctionModel")
-    try:
-        recorded = json.loads(json.dumps(parameters, default=lambda value: value.tolist()))
-        model.origin = {"file": str(path.resolve()), "name": name, "parameters": recorded}
-    except AttributeError:
-        pass  # parameters that are not data: a saved ROM then needs `fom=`
+    model.origin = {"file": str(path.resolve()), "name": name}
+    with contextlib.suppress(TypeError):  # a saved ROM then needs `fom=`
+        model.origin["parameters"] = _as_json(parameters)
     return model
+
+
+def _as_json(value: Any) -> Any:
+    """Raises TypeError for what JSON cannot hold. It would turn the key 1 into "1"."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _as_json(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(part) for part in value]
+    if isinstance(value, str | int | float | None):
+        return value
+    raise TypeError(f"{value!r:.60} is not plain data")

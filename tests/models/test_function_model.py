@@ -63,6 +63,12 @@ def test_an_error_in_a_users_file_names_its_line(tmp_path):
         nlmm.load_model(f"{tmp_path}/m.py:build")
 
 
+def test_a_users_file_is_found_from_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "m.py").write_text("import nlmm\nbuild = lambda: nlmm.MatrixModel([[-2]], [1])\n")
+    assert nlmm.load_model("~/m.py:build").A.tolist() == [[-2]]
+
+
 def test_parameters_reach_every_function_and_the_rom(tmp_path):
     L = laplacian(5).toarray()
     model = nlmm.FunctionModel(

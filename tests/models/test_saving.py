@@ -55,6 +55,20 @@ def test_the_rom_of_a_function_needs_a_go_ahead(tmp_path, suffix):
         assert np.array_equal(outputs(nlmm.load_model(path, **consent), **run), outputs(rom, **run))
 
 
+@pytest.mark.parametrize("rates", [{1: 5.0}, {(0, 1): 5.0}])
+def test_a_function_is_never_run_again_with_other_parameters(tmp_path, rates):
+    """JSON has only texts as keys, with which this function would take its default rate."""
+    (tmp_path / "lag.py").write_text(
+        "import nlmm\n"
+        "def build(rates):\n"
+        "    return nlmm.FunctionModel(lambda x, u: u - rates.get(1, 1.0) * x, 1, 1)\n"
+    )
+    fom = nlmm.load_model(tmp_path / "lag.py", rates=rates)
+    fom.projected(np.eye(1), np.eye(1)).save(tmp_path / "rom.npz")
+    with pytest.raises(nlmm.InputError, match="pass that model as fom=$"):
+        nlmm.load_model(tmp_path / "rom.npz", trust=True)
+
+
 def test_saving_never_replaces_a_folder_of_the_users(tmp_path, rom):
     (tmp_path / "x.zarr").mkdir()
     (tmp_path / "x.zarr/thesis.tex").touch()
