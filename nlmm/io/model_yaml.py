@@ -131,7 +131,7 @@ def from_yaml(path: Path) -> MatrixModel:
         symmetric = listed.pop("symmetric", None)
         parts = files.read_all(listed)
         if symmetric:
-            files.mirror(_halves(listed, symmetric))
+            files.mirror(symmetric)
             parts = files.read_all(listed)
         if "K" in parts:
             name_damping(parts)
@@ -156,25 +156,6 @@ def _respelled(given: Any) -> Any:
         if value != [] or ours == "symmetric":
             result[key if ours in given else ours] = value
     return result
-
-
-def _halves(listed: Parts, names: list[str]) -> set[str]:
-    """The files that `symmetric` names, by a key of the model or as they are written there."""
-
-    def references(value: Any) -> list[str]:
-        if isinstance(value, dict):
-            return [reference for part in value.values() for reference in references(part)]
-        if isinstance(value, list):
-            return [reference for part in value for reference in references(part)]
-        return [value] if isinstance(value, str) else []
-
-    squares = {key: references(listed[key]) for key in "AEMKD" if key in listed}
-    known = {reference: [reference] for reference in references(listed)} | squares
-    for name in names:
-        if not known.get(name):
-            hint = suggestion(name, [key for key in squares if squares[key]])
-            raise InputError(f"symmetric: '{name}' names no matrix in a file: {hint}")
-    return {reference for name in names for reference in known[name]}
 
 
 def _whole(half: Any, label: str) -> Any:
@@ -232,10 +213,19 @@ class _Files:
     def _path(self, given: str) -> Path:
         return self._folder / Path(given.replace("\\", "/")).expanduser()
 
-    def mirror(self, references: set[str]) -> None:
-        """From now on those matrices are whole, by whichever reference they are read."""
-        for key, half in self._matrices.items():
-            if self.given[key] in references:
+    def mirror(self, names: list[str]) -> None:
+        """From now on these matrices are whole, by whichever reference they are read.
+
+        Each is named by a key of the model, or by its file as that is written there.
+        """
+        letters = {key: key.partition(".")[0] for key in self.given}
+        for name in names:
+            keys = [key for key, file in self.given.items() if name in (letters[key], file)]
+            if not keys or name in TERM_LISTS:
+                hint = suggestion(name, set(letters.values()) - set(TERM_LISTS))
+                raise InputError(f"symmetric: '{name}' names no matrix in a file: {hint}")
+            for key in keys:
+                half = self._matrices[key]
                 with context(key):
                     self._wholes[id(half)] = _whole(half, self.given[key])
 

@@ -54,6 +54,13 @@ def test_the_names_of_mechss(tmp_path, form):
     assert gains(model) == pytest.approx((F + S * G) @ RECEPTANCE @ B + 1e-3) and not notices
 
 
+def test_only_the_named_matrices_of_a_file_are_declared_symmetric(tmp_path):
+    np.savez(tmp_path / "s.npz", M=np.triu(M), C=np.triu(DAMPING), K=np.triu(K), B=B, F=F)
+    parts = "".join(f"{name}: s.npz\n" for name in "MCKBF")
+    model, _ = of_yaml(tmp_path, f"{parts}symmetric: [M, C, K]")
+    assert gains(model) == pytest.approx(F @ RECEPTANCE @ B)
+
+
 def test_mechss_with_empty_parts_and_units(tmp_path):
     variables = {"M": M, "C": DAMPING, "K": K, "B": B, "F": [], "G": G, "D": 0, "OutputUnit": "m/s"}
     scipy.io.savemat(tmp_path / "sys.mat", variables)
