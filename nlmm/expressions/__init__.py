@@ -1,1 +1,1 @@
-"""Private: the syntax of expressions, their graph and derivatives, and the table of operations."""
+"""Private: the syntax of expressions, their formulas, graphs and derivatives, and operations."""

@@ -207,4 +207,4 @@ def substituted(text: str, values: Mapping[str, float]) -> str:
     return canonical(_spelled(tree))
 
 
-Formula = Annotated[str, BeforeValidator(canonical)]
+ExpressionText = Annotated[str, BeforeValidator(canonical)]

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from nlmm.arrays import as_real
 from nlmm.errors import InputError, context, suggestion
-from nlmm.expressions.syntax import Formula, canonical
+from nlmm.expressions.syntax import ExpressionText, canonical
 from nlmm.io.assembly import TERM_LISTS, assemble
 from nlmm.io.contents import Contents, one_matrix
 from nlmm.io.conventions import name_damping
@@ -56,7 +56,7 @@ _Sum = Annotated[Any, PlainValidator(_sum)]  # that, or {coefficient: matrix}
 
 
 class _TermFile(Options):
-    expression: Formula
+    expression: ExpressionText
     into: _Matrix
     arguments: dict[str, _Matrix] | None = None
     velocities: dict[str, _Matrix] | None = None

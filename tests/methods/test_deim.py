@@ -55,10 +55,11 @@ def smooth_basis(fom, order=4, count=40):
     ("text", "coefficients"),
     [
         ("u1 * z - z**3", {"u1", "1"}),
-        ("(z + w * u1)**2 / k", {"(1 / k)", "(1 / k) * u1", "(1 / k) * u1 * u1"}),
-        ("exp(u1 * z) - sin(u1) * z / (k * w)", {"1", "(1 / k) * (sin(u1))"}),
+        ("(z + w * u1)**2 / k", {"1 / k", "1 / k * u1", "1 / k * u1 * u1"}),
+        ("exp(u1 * z) - sin(u1) * z / (k * w)", {"1", "1 / k * sin(u1)"}),
         ("a = 2 * k; b = a * z + u1; b * cos(a) / (z + k)", None),
-        ("a = z - w; -a * interp(a, [0, 1], [1, 2]) * max(u1, k)**2", {"(max(u1, k) ** 2)"}),
+        ("a = z - w; -a * interp(a, [0, 1], [1, 2]) * max(u1, k)**2", {"max(u1, k) ** 2"}),
+        ("+(0.7 < u1 <= k) * z - exp(-k) * (w % 0.3 != z)", {"(0.7 < u1) * (u1 <= k)", "exp(-k)"}),
     ],
 )
 def test_separation_keeps_the_value(text, coefficients):
@@ -80,6 +81,7 @@ def test_separation_keeps_the_value(text, coefficients):
         "z / k + k**2 * u1 * (w - z)",
         "w * v * u1 + exp(k) * v",
         "c = k * w; c * (z + u2)",
+        "c = exp(-k * u1 / 3.5) + cos(k * u2); tanh(c) * sin(c) * z",
     ],
 )
 def test_what_is_linear_in_the_state_is_exact_with_one_point(expression):

@@ -15,7 +15,7 @@ from nlmm.arrays import Array
 from nlmm.bases.interpolation import optimal_shifts
 from nlmm.errors import InputError, NumericalError
 from nlmm.expressions.expression import Expression
-from nlmm.expressions.syntax import Formula
+from nlmm.expressions.syntax import ExpressionText
 from nlmm.io.signal_files import read_generator_table
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Interval, Many, Options, Real
@@ -50,7 +50,7 @@ class _AtParameters(Options):
 
 
 class _Generator(_AtParameters):
-    input: Many[Formula] | None = None
+    input: Many[ExpressionText] | None = None
     """r(x): a number or an expression in x for each of the model's inputs. The default is x."""
 
     def variables(self) -> list[str]:
@@ -198,7 +198,7 @@ class Nonlinear(_Generator):
     """x' = rate(x), integrated numerically. With several states they are x1, x2, ..."""
 
     kind: Literal["nonlinear"]
-    rate: Many[Formula]
+    rate: Many[ExpressionText]
     """s(x), one expression a state."""
     x0: Many[Real]
     """The initial state, one number a state."""

@@ -12,14 +12,14 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, scaled
 from nlmm.errors import InputError, notify
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import Formula, formula
 from nlmm.expressions.operations import REDUCTIONS
-from nlmm.expressions.syntax import MAX_LENGTH, length_without_tables
+from nlmm.expressions.syntax import MAX_LENGTH
 from nlmm.io.symbolic.graph import ONE, SAME_BUT_FOR_ROUNDING, ScalarGraph, Sum
 from nlmm.models.matrix_model import MatrixModel
-from nlmm.models.tracing import formulas
 from nlmm.models.tracing.equations import Equations, equations
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, from_entries
-from nlmm.models.tracing.formulas import Formula, formula
 
 # More coefficients of one shape than this vary over the mesh. They then become a term, since each
 # would need a matrix of its own.
@@ -193,7 +193,7 @@ class _Assembler:
             source = self._formula(points, {})
         except _TooManyPartsError:
             source = None
-        if source is not None and (len(points) == 1 or _fits(source)):
+        if source is not None and (len(points) == 1 or formulas.length(source) <= MAX_LENGTH):
             if source.operation == "number":
                 totals = sp.csr_array(source.value * into.sum(axis=1)[:, None])
                 yield Key(formulas.ONE, formulas.ONE), totals
@@ -248,11 +248,6 @@ class _Assembler:
 
 class _TooManyPartsError(Exception):
     """A formula has more parts than an expression has characters."""
-
-
-def _fits(source: Formula) -> bool:
-    names = {leaf: f"z{k}" for k, leaf in enumerate(formulas.arguments(source), start=1)}
-    return length_without_tables(formulas.written(source, names)) <= MAX_LENGTH
 
 
 def _times(factor: Formula, operand: Formula) -> Formula:

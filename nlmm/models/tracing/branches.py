@@ -6,9 +6,10 @@ from collections.abc import Callable, Hashable, Iterator
 import numpy as np
 
 from nlmm.arrays import Matrix
-from nlmm.models.tracing import formulas, frames, nonlinear, whole_fields
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import ZERO, Formula, formula
+from nlmm.models.tracing import frames, nonlinear, whole_fields
 from nlmm.models.tracing.forms import Form, Key, from_entries
-from nlmm.models.tracing.formulas import ZERO, Formula, formula
 from nlmm.models.tracing.refusals import Refusal
 
 MOST_WAYS = 64

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.models.tracing import formulas, frames, nonlinear, session, whole_fields
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import formula
+from nlmm.models.tracing import frames, nonlinear, session, whole_fields
 from nlmm.models.tracing.forms import Form
-from nlmm.models.tracing.formulas import formula
 from nlmm.models.tracing.refusals import Refusal, refuse_function
 from nlmm.models.tracing.scaled_matrix import ScaledMatrix
 from nlmm.models.tracing.traced import (

@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import InputError
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import ONE, Formula, formula
 from nlmm.expressions.syntax import canonical
 from nlmm.models.terms import Term
-from nlmm.models.tracing import formulas, whole_fields
+from nlmm.models.tracing import whole_fields
 from nlmm.models.tracing.forms import VARIABLES, Form
-from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.merging import Part, merged
 
 _SPARSE_COST = 4  # an entry of a sparse matrix takes about as long as so many of a dense one

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
-from nlmm.models.tracing import formulas
-from nlmm.models.tracing.formulas import ONE, Formula
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import ONE, Formula
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
 
 VARIABLES = formulas.text("(x, u)")

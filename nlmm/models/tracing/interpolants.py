@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import formula
 from nlmm.expressions.splines import Spline
-from nlmm.models.tracing import formulas
 from nlmm.models.tracing.elementwise import pointwise
-from nlmm.models.tracing.formulas import formula
 from nlmm.models.tracing.refusals import Refusal
 from nlmm.models.tracing.traced import is_traced, lift
 

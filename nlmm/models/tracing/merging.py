@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
-from nlmm.models.tracing import formulas
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import Formula, formula
 from nlmm.models.tracing.forms import FEW_POINTS, from_entries, is_everything, stacked
-from nlmm.models.tracing.formulas import Formula, formula
 
 _ROUNDING = 1e-14  # two matrices whose entries agree to this are the same but for rounding
 _MOST_ALIKE = 8  # more terms of one shape than this come from a loop, and become one term

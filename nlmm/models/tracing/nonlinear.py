@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from nlmm.arrays import Array, Matrix
+from nlmm.expressions import formulas
 from nlmm.expressions.expression import Expression
-from nlmm.models.tracing import formulas, whole_fields
+from nlmm.expressions.formulas import ONE, Formula, formula
+from nlmm.models.tracing import whole_fields
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, assembled, from_entries, is_everything
-from nlmm.models.tracing.formulas import ONE, Formula, formula
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
 from nlmm.models.tracing.whole_fields import WIDEST_SUM
 

@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Matrix
 from nlmm.errors import InputError
+from nlmm.expressions import formulas
 from nlmm.models.function_model import FunctionModel, takes
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 
 # Importing these registers how NumPy's functions are followed.
 from nlmm.models.tracing import elementwise, products, rearranging, small_matrices, sums  # noqa: F401  # isort: skip
-from nlmm.models.tracing import formulas, whole_fields
+from nlmm.models.tracing import whole_fields
 from nlmm.models.tracing.checks import Check, Recording
 from nlmm.models.tracing.equations import Equations, equations
 from nlmm.models.tracing.following import Follower

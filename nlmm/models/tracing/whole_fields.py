@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.models.tracing import formulas
+from nlmm.expressions import formulas
+from nlmm.expressions.formulas import ONE, FieldReduction, Formula, formula
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, check_entries, from_entries
-from nlmm.models.tracing.formulas import ONE, Formula, Reduced, formula
 from nlmm.models.tracing.merging import Part
 
 FEW = 8  # so many scalars are reduced one by one
@@ -106,7 +106,7 @@ def as_part(key: Key, matrix: sp.csr_array) -> Part:
     return Part(_written_out(root, into.shape[1], count), wider)
 
 
-def _scalars(root: Formula) -> dict[Formula, Reduced]:
+def _scalars(root: Formula) -> dict[Formula, FieldReduction]:
     return {step: step.value for step in formulas.steps(root) if step.operation == "reduced"}
 
 

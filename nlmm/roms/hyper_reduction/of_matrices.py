@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix, as_real, dense, times
+from nlmm.expressions import formulas
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.matrix_model import MatrixModel, unused_name
 from nlmm.models.model import Model
@@ -200,6 +201,8 @@ class _Parts:
             used = columns.any(axis=0)
             if used.any():
                 selection = np.eye(self._order + 1)[used]
-                product = Term(f"({coefficient}) * {z}", {z: selection[:, :-1]}, columns[:, used])
+                both = formulas.product([formulas.read(coefficient), formulas.text(z)])
+                text = formulas.written(both, {}, self._mu)
+                product = Term(text, {z: selection[:, :-1]}, columns[:, used])
                 self.add_term(side, replace(product, offsets={z: selection[:, -1]}))
         return self._parts

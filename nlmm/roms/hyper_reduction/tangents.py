@@ -55,7 +55,7 @@ def tangents(term: PointwiseTerm, x0: Array, u: Array, mu: Array) -> list[Tangen
         try:
             summands = separated(term.g.text, scalars, term.arguments, sums)
             return [tangent(coefficient, rest) for coefficient, rest in summands.items()]
-        except (InputError, RecursionError):
+        except InputError:
             pass  # too long to multiply out, so only the samples show how u and mu act
     return [tangent(FIXED, term.g.text)]
 

@@ -1,11 +1,18 @@
-"""Formulas that act point by point. Equal formulas are one object, so `is` compares them."""
+"""Formulas that act point by point. Equal formulas are one object, so `is` compares them.
 
+Whatever makes or rearranges an expression does so on these, and then writes its text. A `Graph`
+cannot be written back, since its tables and shorthands have become operations.
+"""
+
+import ast
 import collections
+import functools
 import hashlib
+import itertools
 import math
 import re
 import weakref
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,13 +20,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
-from nlmm.expressions.syntax import MAX_LENGTH, length_without_tables
+from nlmm.expressions.syntax import MAX_LENGTH, length_without_tables, parse
 
 # Stands for an infinite bound, as in np.minimum(x, np.inf), since models hold finite numbers only.
 _HUGE = 1e300
 _LONGEST_REPEATED = 24  # characters; a longer part that is used twice gets a definition
 _DEEPEST_NESTING = 50  # well within the parser's limit
 _LONGEST = MAX_LENGTH * 2 // 3  # leaves room for the numbers that replace data in the end
+_SYMBOLS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +46,7 @@ class Formula:
     value: Any = field(default=None, repr=False)
 
 
-class Reduced(NamedTuple):
+class FieldReduction(NamedTuple):
     """The sum or the maximum of a formula over its own points."""
 
     kind: str
@@ -60,7 +71,7 @@ def text(content: str) -> Formula:
 
 
 def reduced(kind: str, values: Formula, n_points: int) -> Formula:
-    field = Reduced(kind, values, n_points)
+    field = FieldReduction(kind, values, n_points)
     return _leaf("reduced", field, field)
 
 
@@ -80,11 +91,12 @@ def formula(operation: str, *operands: Formula) -> Formula:
     return _known.setdefault((operation, operands), Formula(operation, operands))
 
 
-def total(parts: Collection[Formula]) -> Formula:
-    result = ZERO
-    for part in parts:
-        result = formula("+", result, part)
-    return result
+def total(parts: Iterable[Formula]) -> Formula:
+    return functools.reduce(functools.partial(formula, "+"), parts, ZERO)
+
+
+def product(factors: Iterable[Formula]) -> Formula:
+    return functools.reduce(functools.partial(formula, "*"), factors, ONE)
 
 
 def variables(matrix: Matrix) -> Formula:
@@ -163,11 +175,41 @@ def namer(prefix: str, taken: Collection[str]) -> Callable[[int], str]:
     return lambda index: f"{prefix}{index + 1}"
 
 
-def written(root: Formula, names: Mapping[Formula, str], mu: Collection[str] = ()) -> str:
-    """The text of an expression with these names for its arguments. It defines none of mu's."""
+def read(expression: str) -> Formula:
+    """The formula of an expression. Each of its free names and tables becomes a "text"."""
+    defined: dict[str, Formula] = {}
+
+    def formula_of(node: ast.expr) -> Formula:
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return _leaf("number", float(value), float(value))
+            case ast.Name(id=name):
+                return defined.get(name) or text(name)
+            case ast.UnaryOp(op=sign, operand=operand):
+                unsigned = formula_of(operand)
+                return formula("-", unsigned) if isinstance(sign, ast.USub) else unsigned
+            case ast.BinOp(left=left, op=op, right=right):
+                return formula(_SYMBOLS[type(op)], formula_of(left), formula_of(right))
+            case ast.Compare(left=left, ops=ops, comparators=others):
+                pairs = itertools.pairwise(map(formula_of, [left, *others]))
+                tests = zip(ops, pairs, strict=True)
+                return product(formula(_SYMBOLS[type(op)], *pair) for op, pair in tests)
+            case ast.Call(func=ast.Name(id=name), args=operands):
+                return formula(name, *map(formula_of, operands))
+            case ast.NamedExpr(target=target, value=definition):
+                return defined.setdefault(target.id, formula_of(definition))
+            case ast.Tuple(elts=definitions_and_result):
+                return [formula_of(part) for part in definitions_and_result][-1]
+        return text(ast.unparse(node))
+
+    return formula_of(parse(expression))
+
+
+def written(root: Formula, names: Mapping[Formula, str], taken: Collection[str] = ()) -> str:
+    """The text of an expression with these names for its arguments. It defines no taken name."""
     parts = steps(root)
     uses = collections.Counter(operand for part in parts for operand in part.operands)
-    defined = namer("s", mu)
+    defined = namer("s", taken)
     texts = dict(names)
     depths: dict[Formula, int] = collections.defaultdict(int)
     definitions: list[str] = []
@@ -195,13 +237,20 @@ def _spelled(part: Formula, operands: list[str]) -> str:
         return str(part.value.kind)
     if part.operation.isidentifier():
         return f"{part.operation}({', '.join(operands)})"
+    if len(operands) == 1:
+        return f"({part.operation}{operands[0]})"
     left, right = operands
     if part.operation == "+" and part.operands[1].operation == "number" and right[0] == "(":
         return f"({left} - {-part.operands[1].value!r})"
     return f"({left} {part.operation} {right})"
 
 
+def length(root: Formula) -> int:
+    """That of its text, as MAX_LENGTH limits it."""
+    names = {leaf: f"z{k}" for k, leaf in enumerate(arguments(root), start=1)}
+    return length_without_tables(written(root, names))
+
+
 def is_short_enough(root: Formula) -> bool:
-    """Whether the formula fits into the text of an expression."""
-    names = {leaf: f"z{k}" for k, leaf in enumerate(arguments(root))}
-    return length_without_tables(written(root, names)) <= _LONGEST
+    """Whether a traced formula will fit into the text of an expression."""
+    return length(root) <= _LONGEST
