@@ -16,7 +16,9 @@ from nlmm.expressions import formulas
 from nlmm.expressions.formulas import Formula, formula
 from nlmm.expressions.operations import REDUCTIONS
 from nlmm.expressions.syntax import MAX_LENGTH
-from nlmm.io.symbolic.graph import ONE, SAME_BUT_FOR_ROUNDING, ScalarGraph, Sum
+from nlmm.io.symbolic.graph import ScalarGraph
+from nlmm.io.symbolic.nodes import ONE, SAME_BUT_FOR_ROUNDING
+from nlmm.io.symbolic.sums import Sum
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.tracing.equations import Equations, equations
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, from_entries
@@ -60,15 +62,9 @@ def assembled(
     is_time = np.array([state.stands_for is None for state in added], float)
     fields, field_names = _fields(given, sorted(kinds))
     model = MatrixModel(
-        A=of_f.of_states,
-        B=of_f.of_inputs,
-        C=of_y.of_states,
-        D=of_y.of_inputs,
+        **of_f.as_f(),
+        **of_y.as_outputs(),
         E=sp.block_diag([given.E, sp.diags_array(is_time)], format="csr") if added else given.E,
-        constant=of_f.constant,
-        nonlinear=of_f.terms,
-        output_offset=of_y.constant,
-        output_terms=of_y.terms,
         x0=np.pad(given.x0, (0, len(added))),
         mu=given.mu,
         fields=fields,

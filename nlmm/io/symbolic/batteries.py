@@ -16,8 +16,8 @@ from nlmm.errors import InputError, UnsupportedError, listed
 from nlmm.io.symbolic.assembly import Description
 from nlmm.io.symbolic.instructions import converted
 from nlmm.io.symbolic.pybamm_events import ranges_of_events
-from nlmm.io.symbolic.pybamm_symbols import Writer, evaluated
-from nlmm.io.symbolic.tables import Table
+from nlmm.io.symbolic.pybamm_symbols import CasadiWriter, evaluated
+from nlmm.io.symbolic.tables import SplineTable
 from nlmm.models.affine import checked_mu
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.names import as_names
@@ -49,15 +49,15 @@ def converted_cell(
     u, p = casadi.MX.sym("u", len(input_names)), casadi.MX.sym("p", len(free))
     of_parameters = {name: p[k] for k, name in enumerate(free)}
     of_inputs = {name: u[k] for k, name in enumerate(input_names)}
-    tables: dict[str, Table] = {}
+    tables: dict[str, SplineTable] = {}
     # x0 is fixed, so where the parameters move the initial state they shift the states instead.
-    at_start = Writer(casadi.MX(0), casadi.MX(y0), defaults | of_parameters, tables)
+    at_start = CasadiWriter(casadi.MX(0), casadi.MX(y0), defaults | of_parameters, tables)
     start = at_start(model.concatenated_initial_conditions, "the initial state")
     moves = np.array(casadi.which_depends(start, p, 1, True) if free else False)
     moves = moves & (np.arange(len(x0)) < model.len_rhs)  # the others are only guesses
     y = (x - reference) / scale + casadi.sparsify(casadi.DM(moves * 1.0)) * (start - y0)
 
-    write = Writer(t, y, of_inputs | of_parameters, tables)
+    write = CasadiWriter(t, y, of_inputs | of_parameters, tables)
     equations = [model.concatenated_rhs, model.concatenated_algebraic]
     f = casadi.vertcat(*(write(part, "the equations") for part in equations if part.size))
     h = {name: write(variable, f"'{name}'") for name, variable in observed.items()}

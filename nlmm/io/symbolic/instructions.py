@@ -9,8 +9,10 @@ import casadi
 from nlmm.errors import UnsupportedError
 from nlmm.io.symbolic.assembly import Description, assembled
 from nlmm.io.symbolic.expansion import expanded, operation_name
-from nlmm.io.symbolic.graph import ONE, ScalarGraph, Sum, accumulate
-from nlmm.io.symbolic.tables import Table, table_of
+from nlmm.io.symbolic.graph import ScalarGraph
+from nlmm.io.symbolic.nodes import ONE
+from nlmm.io.symbolic.sums import Sum, accumulate
+from nlmm.io.symbolic.tables import SplineTable, table_of
 from nlmm.models.matrix_model import MatrixModel
 
 _SAME_NAME = (
@@ -32,7 +34,7 @@ _SIGNS = {casadi.OP_ADD: 1.0, casadi.OP_SUB: -1.0}
 
 
 def converted(
-    function: Any, description: Description, tables: Mapping[str, Table] | None = None
+    function: Any, description: Description, tables: Mapping[str, SplineTable] | None = None
 ) -> MatrixModel:
     """The model of a function from x, u, p and t to f and y, all of them dense columns.
 
@@ -99,11 +101,13 @@ def _needed_by_equations(steps: Sequence[_Step]) -> list[bool]:
 
 
 class _Replay:
-    def __init__(self, function: Any, graph: ScalarGraph, tables: Mapping[str, Table]) -> None:
+    def __init__(
+        self, function: Any, graph: ScalarGraph, tables: Mapping[str, SplineTable]
+    ) -> None:
         self._function = function
         self._graph = graph
         self._placeholders = tables
-        self._tables: dict[int, Table] = {}
+        self._tables: dict[int, SplineTable] = {}
         self._rules = _rules(graph)
         self._steps = _steps(function)
         self._values: dict[int, Sum] = {}
@@ -179,7 +183,7 @@ class _Replay:
             return self._table(called).at(self._graph, values, result)
         raise UnsupportedError(f"CasADi's operation `{operation_name(code)}` cannot be converted")
 
-    def _table(self, called: Any) -> Table:
+    def _table(self, called: Any) -> SplineTable:
         key = hash(called)  # its address, as two interpolants may have one name
         if key not in self._tables:
             self._tables[key] = self._placeholders.get(called.name()) or table_of(called)
@@ -191,20 +195,15 @@ def _rules(graph: ScalarGraph) -> dict[int, Callable[..., Sum]]:
     apply, multiply, divide = graph.apply, graph.multiply, graph.divide
     zero, one = Sum({}), Sum.of(ONE)
 
-    def plus(a: Sum, b: Sum, factor: float) -> Sum:
-        total = dict(a.weights)
-        accumulate(total, b.weights, factor)
-        return Sum(total)
-
     def is_true(a: Sum) -> Sum:
         return apply("!=", a, zero)
 
     def with_sign_of(a: Sum, b: Sum) -> Sum:
-        return multiply(apply("abs", a), plus(one, apply("<", b, zero), -2))
+        return multiply(apply("abs", a), one.plus(apply("<", b, zero), -2))
 
     def remainder(a: Sum, b: Sum) -> Sum:
-        nearest = apply("floor", plus(divide(a, b), one, 0.5))
-        return plus(a, multiply(nearest, b), -1)
+        nearest = apply("floor", divide(a, b).plus(one, 0.5))
+        return a.plus(multiply(nearest, b), -1)
 
     return {
         casadi.OP_MUL: multiply,

@@ -12,17 +12,19 @@ from scipy.interpolate import make_interp_spline
 from nlmm.arrays import Array, dense
 from nlmm.errors import UnsupportedError
 from nlmm.expressions.splines import Spline
-from nlmm.io.symbolic.tables import Table
+from nlmm.io.symbolic.tables import SplineTable
 
 
 def evaluated(symbol: Any, y: Array | None, inputs: Mapping[str, float]) -> Array:
     return np.ravel(dense(symbol.evaluate(0.0, y, inputs=dict(inputs))))
 
 
-class Writer:
+class CasadiWriter:
     """Writes PyBaMM's symbols in CasADi. Each interpolant becomes the call of a placeholder."""
 
-    def __init__(self, t: Any, y: Any, inputs: Mapping[str, Any], tables: dict[str, Table]) -> None:
+    def __init__(
+        self, t: Any, y: Any, inputs: Mapping[str, Any], tables: dict[str, SplineTable]
+    ) -> None:
         self._arguments = {"t": t, "y": y, "inputs": dict(inputs)}
         self._tables = tables
         self._written: dict[Any, Any] = {}
@@ -61,7 +63,7 @@ class Writer:
             results = casadi.repmat(casadi.sum1(point), len(splines))
             options = {"never_inline": True}
             self._placeholders[key] = casadi.Function(name, [point], [results], options)
-            self._tables[name] = Table(splines)
+            self._tables[name] = SplineTable(splines)
         columns = [self._plain(child) for child in interpolant.children]
         size = max(column.numel() for column in columns)
         rows = [casadi.repmat(column, size // column.numel()).T for column in columns]

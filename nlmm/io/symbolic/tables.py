@@ -18,14 +18,16 @@ from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.expressions.splines import Spline
 from nlmm.io.symbolic.expansion import refusal_of
-from nlmm.io.symbolic.graph import ONE, ScalarGraph, Sum
+from nlmm.io.symbolic.graph import ScalarGraph
+from nlmm.io.symbolic.nodes import ONE
+from nlmm.io.symbolic.sums import Sum
 
 _CHECKED_POINTS = 7
 _AGREEMENT = 1e-8  # of the largest value; a field that was misread is wrong by far more
 
 
 @dataclass(frozen=True)
-class Table:
+class SplineTable:
     """A function of a few scalars, with a spline for each of its results."""
 
     splines: Sequence[Spline]
@@ -45,7 +47,7 @@ class Table:
         return value
 
 
-def table_of(function: Any) -> Table:
+def table_of(function: Any) -> SplineTable:
     is_linear = function.class_name() == "LinearInterpolant"
     if not (is_linear or function.class_name() == "BSplineInterpolant" or _is_bspline(function)):
         raise refusal_of(function)
@@ -93,21 +95,21 @@ class _Fields:
         return [self[name][start:stop] for start, stop in itertools.pairwise(self[offsets])]
 
 
-def _linear(fields: _Fields) -> Table:
+def _linear(fields: _Fields) -> SplineTable:
     grids = fields.grids("Interpolant::grid", "Interpolant::offset")
     values = fields["Interpolant::values"].reshape((-1, *map(len, grids)), order="F")
-    return Table([Spline.linear(grids, of_result) for of_result in values])
+    return SplineTable([Spline.linear(grids, of_result) for of_result in values])
 
 
-def _bspline(fields: _Fields) -> Table:
+def _bspline(fields: _Fields) -> SplineTable:
     knots = fields.grids("BSplineCommon::knots", "BSplineCommon::offset")
     degrees = fields["BSplineCommon::degree"].tolist()
     weights = fields["BSpline::coeffs"].reshape(fields["BSplineCommon::coeffs_dims"], order="F")
     splines = [Spline.from_bspline(knots, of_result, degrees) for of_result in weights]
-    return Table(splines, is_zero_outside=True)
+    return SplineTable(splines, is_zero_outside=True)
 
 
-def _agrees(table: Table, function: Any) -> bool:
+def _agrees(table: SplineTable, function: Any) -> bool:
     from scipy.interpolate import NdPPoly
 
     breaks = table.splines[0].breaks

@@ -9,7 +9,7 @@ from nlmm.arrays import Matrix
 from nlmm.expressions import formulas
 from nlmm.expressions.formulas import ZERO, Formula, formula
 from nlmm.models.tracing import frames, nonlinear, whole_fields
-from nlmm.models.tracing.forms import Form, Key, from_entries
+from nlmm.models.tracing.forms import Form, Key, filled_rows, scattering
 from nlmm.models.tracing.refusals import Refusal
 
 MOST_WAYS = 64
@@ -118,8 +118,8 @@ def _switched(rule: nonlinear.Rule, condition: Form, key: Key, matrix: Matrix) -
         values = Form.pointwise(key.source, count).scaled(np.ones(count), key.coefficient)
         into = matrix
     else:
-        rows = np.flatnonzero(np.diff(matrix.indptr))
+        rows = filled_rows(matrix)
         count = len(rows)
         values = Form(count, {key: matrix[rows]})
-        into = from_entries(np.ones(count), rows, np.arange(count), (size, count))
+        into = scattering(rows, size)
     return nonlinear.apply(rule, condition.take(np.zeros(count, int)), values).mapped(into)

@@ -16,10 +16,10 @@ from nlmm.models.tracing.equations import Equations
 from nlmm.models.tracing.rounding import ROUNDING, error_bound
 from nlmm.models.tracing.traced import perturbed
 
-# How far the probes lie from x0, relative to each state's size. A state that starts at zero may be
+# How far the trial points lie from x0, relative to each state's size. A state that starts at zero may be
 # in nanometres or in pascals, and a kink may lie anywhere, so they span all of that.
 _DISTANCES = (1e-9, 1e-6, 1e-3, 0.03, 0.5, 3.0, 30.0, 1e3, 1e6)
-_SMALL_MODEL = 1000  # states; with few entries a probe says little, but costs little too
+_SMALL_MODEL = 1000  # states; with few entries one trial says little, but costs little too
 _ROUNDS_IF_SMALL = 4
 _SLOPE_DISTANCE = 0.03  # of the state at which slopes are checked, beside x0
 _MU_CHANGE = 0.25  # relative; small enough to keep most parameters meaningful
@@ -36,8 +36,8 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Probe:
-    model: Model  # the traced one, at the probe's parameter values
+class TrialPoint:
+    model: Model  # the traced one, at this point's parameter values
     x: Array
     u: Array
     distance: float
@@ -66,9 +66,9 @@ class Check:
         equations = self._traced.equations
         was_compared = {name: np.zeros(equations[name].size, bool) for name in equations}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            for probe in _probes(self._traced.model):
+            for trial in _trial_points(self._traced.model):
                 for name in equations:
-                    was_compared[name] |= self._compare(name, probe)
+                    was_compared[name] |= self._compare(name, trial)
         for name, entries in was_compared.items():
             if not entries.all():
                 raise InputError(
@@ -116,15 +116,15 @@ class Check:
         except (ArithmeticError, ValueError):
             return np.full(self._traced.equations[name].size, np.nan)
 
-    def _compare(self, name: str, probe: Probe) -> Array | bool:
-        """Which entries could be compared at this probe."""
+    def _compare(self, name: str, trial: TrialPoint) -> Array | bool:
+        """Which entries could be compared at this point."""
         try:
-            expected = probe.of(self._plain, name)
+            expected = trial.of(self._plain, name)
         except InputError:
             raise
         except (ArithmeticError, ValueError):
-            return False  # the probe lies outside the function's domain
-        traced = probe.of(probe.model, name)
+            return False  # the point lies outside the function's domain
+        traced = trial.of(trial.model, name)
         if expected.shape != traced.shape:
             raise _disagreement(name, f"it gives {expected.size} values, not {traced.size}")
 
@@ -134,15 +134,15 @@ class Check:
         is_wrong = is_compared & (difference > ROUNDING * np.abs(expected))
         if is_wrong.any():
             equations = self._traced.equations[name]
-            is_wrong &= difference > error_bound(equations, probe.x, probe.u, probe.model.mu)
-        if is_wrong.any() and np.array_equal(probe.of(self._plain, name), expected, equal_nan=True):
+            is_wrong &= difference > error_bound(equations, trial.x, trial.u, trial.model.mu)
+        if is_wrong.any() and np.array_equal(trial.of(self._plain, name), expected, equal_nan=True):
             for model in self._perturbed_models:
-                is_wrong &= difference > np.abs(probe.of(model, name) - traced)
-        if probe.distance <= 1 and np.isfinite(expected).all():  # further out, either may overflow
+                is_wrong &= difference > np.abs(trial.of(model, name) - traced)
+        if trial.distance <= 1 and np.isfinite(expected).all():  # further out, either may overflow
             is_wrong |= ~is_compared
         if is_wrong.any():
             row = is_wrong.argmax()
-            place = "x0" if probe.distance == 0 else "a trial state"
+            place = "x0" if trial.distance == 0 else "a trial state"
             found = f"its entry {row} is {expected[row]:.12g} at {place}, not {traced[row]:.12g}"
             raise _disagreement(name, found)
         return is_compared
@@ -174,20 +174,20 @@ def _sizes(model: Model) -> Array:
     return np.concatenate([np.where(field > 0, field, field.mean() or 1.0) for field in fields])
 
 
-def _probes(model: Model) -> Iterator[Probe]:
+def _trial_points(model: Model) -> Iterator[TrialPoint]:
     """States on both sides of x0, and states above it, which roots and logarithms need."""
     rng = np.random.default_rng(0)
     n, m = model.n_states, model.n_inputs
     sizes = _sizes(model)
-    yield Probe(model, model.x0, rng.random(m), 0.0)
+    yield TrialPoint(model, model.x0, rng.random(m), 0.0)
     for _ in range(_ROUNDS_IF_SMALL if n <= _SMALL_MODEL else 1):
         for distance in _DISTANCES:
             x = model.x0 + distance * sizes * rng.uniform(-1, 1, n)
-            yield Probe(model, x, distance * rng.uniform(-1, 1, m), distance)
+            yield TrialPoint(model, x, distance * rng.uniform(-1, 1, m), distance)
         moved = _at_other_values(model, rng)
         for distance, level in zip(_DISTANCES, rng.permutation(_DISTANCES), strict=True):
             x = model.x0 + distance * sizes * rng.random(n)
-            yield Probe(moved, x, level * rng.random(m), max(distance, level))
+            yield TrialPoint(moved, x, level * rng.random(m), max(distance, level))
 
 
 def _at_other_values(model: Model, rng: np.random.Generator) -> Model:

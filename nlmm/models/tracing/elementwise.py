@@ -18,9 +18,9 @@ from nlmm.models.tracing.traced import (
     FUNCTIONS,
     UFUNC_METHODS,
     Traced,
+    as_traced,
     follows,
     joined,
-    lift,
     plain,
 )
 
@@ -44,22 +44,22 @@ _LARGEST_FULL = 1000  # rows of a full matrix in an output, which keeps it linea
 
 
 def _forms(*operands: Any) -> tuple[list[Form], tuple[int, ...]]:
-    given = [lift(operand) for operand in operands]
+    given = [as_traced(operand) for operand in operands]
     size = math.prod(np.broadcast_shapes(*(array.shape for array in given)))
-    arrays = np.broadcast_arrays(*(_for_spreading(array, size) for array in given))
-    return [lift(array).form() for array in arrays], arrays[0].shape
+    arrays = np.broadcast_arrays(*(_for_broadcasting(array, size) for array in given))
+    return [as_traced(array).form() for array in arrays], arrays[0].shape
 
 
-def _narrowed(operand: Any) -> Traced:
+def _with_sums_collapsed(operand: Any) -> Traced:
     """Long sums as scalars, before they are spread over the other operands' entries."""
-    array = lift(operand)
+    array = as_traced(operand)
     if array.size <= whole_fields.FEW and whole_fields.is_wide(form := array.form()):
         return Traced.of(whole_fields.collapsed(form), array.shape)
     return array
 
 
-def _for_spreading(array: Traced, size: int) -> Any:
-    """An output's sums as scalars, if they go to many entries, as in x - x.mean()."""
+def _for_broadcasting(array: Traced, size: int) -> Any:
+    """An output's sums as scalars, if they are broadcast to many entries, as in x - x.mean()."""
     if whole_fields.in_output() and array.size <= whole_fields.FEW < size:
         form = array.form()
         if whole_fields.is_wide(form, counts_linear=size > _LARGEST_FULL):
@@ -68,7 +68,7 @@ def _for_spreading(array: Traced, size: int) -> Any:
 
 
 def pointwise(rule: nonlinear.Rule, *operands: Any, is_boolean: bool = False) -> Traced:
-    forms, shape = _forms(*map(_narrowed, operands))
+    forms, shape = _forms(*map(_with_sums_collapsed, operands))
     return Traced.of(nonlinear.apply(rule, *forms), shape, is_boolean)
 
 
@@ -80,7 +80,7 @@ def _add(a: Traced, b: Traced) -> Any:
 
 
 def _product(operation: Callable[[Form, Form], Form], a: Traced, b: Traced) -> Traced:
-    b = _for_spreading(b, a.size)
+    b = _for_broadcasting(b, a.size)
     if b.size == 1:
         shape = np.broadcast_shapes(a.shape, b.shape)
         return Traced.of(nonlinear.with_scalar(operation, a.form(), b.form()), shape)
@@ -185,7 +185,7 @@ def _call(
     elif ufunc is np.divide and sp.issparse(operands[0]):
         result = ScaledMatrix.product(operands[0], 1.0 / operands[1])
     elif ufunc.__name__ in UFUNCS:
-        result = UFUNCS[ufunc.__name__](*map(lift, operands))
+        result = UFUNCS[ufunc.__name__](*map(as_traced, operands))
     else:
         package = "numpy" if hasattr(np, ufunc.__name__) else "scipy.special"
         refuse_function(f"{package}.{ufunc.__name__}")
@@ -206,7 +206,7 @@ def _is_in_place_operator() -> bool:
 
 
 def _outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
-    a, b = lift(a), lift(b)
+    a, b = as_traced(a), as_traced(b)
     return ufunc(a.reshape(a.shape + (1,) * b.ndim), b)
 
 
@@ -223,7 +223,7 @@ def _where(condition: Any, *branches: Any) -> Traced:
         )
     if mask is not None:
         return joined(lambda ids: np.where(mask, *ids), branches)
-    is_boolean = all(lift(branch).is_boolean for branch in branches)
+    is_boolean = all(as_traced(branch).is_boolean for branch in branches)
     rule = functools.partial(formula, "where")
     return pointwise(rule, condition, *branches, is_boolean=is_boolean)
 
@@ -249,7 +249,7 @@ def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
 @follows(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **bounds: Any) -> Any:
     low, high = bounds.get("min", a_min), bounds.get("max", a_max)
-    result = lift(a) if low is None else np.maximum(lift(a), low)
+    result = as_traced(a) if low is None else np.maximum(as_traced(a), low)
     if high is not None:
         result = np.minimum(result, high)
     return np.positive(result, out=out)
@@ -283,7 +283,7 @@ def _sinc(x: Any) -> Any:
 
 @follows(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
-    result = np.zeros_like(lift(x))
+    result = np.zeros_like(as_traced(x))
     for coefficient in p:
         result = result * x + coefficient
     return result
@@ -293,14 +293,14 @@ def _polyval(p: Any, x: Any) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    knots, values, x = plain(xp), plain(fp), lift(x)
+    knots, values, x = plain(xp), plain(fp), as_traced(x)
     if knots is None or period is not None or not (np.diff(knots) > 0).all():
         raise Refusal(
             "The knots of np.interp must be plain numbers that increase strictly. For a jump, "
             "write np.where. In place of `period`, take x % period."
         )
     if values is None or len(knots) == 1:
-        result = _between_traced_values(x, knots, lift(fp))
+        result = _between_traced_values(x, knots, as_traced(fp))
     else:
         columns = [formulas.text(str(column.astype(float).tolist())) for column in (knots, values)]
         result = pointwise(lambda a: formula("interp", a, *columns), x)

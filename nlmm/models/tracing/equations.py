@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,6 +41,15 @@ class Equations:
             matrices += [term.into, *term.arguments.values()]
         places = sum(math.prod(matrix.shape) for matrix in matrices)
         return places <= _FEW_PLACES + _SPARSE_COST * sum(matrix.nnz for matrix in matrices)
+
+    def as_f(self) -> dict[str, Any]:
+        """MatrixModel's arguments, where these are its right-hand side."""
+        linear = {"A": self.of_states, "B": self.of_inputs}
+        return linear | {"constant": self.constant, "nonlinear": self.terms}
+
+    def as_outputs(self) -> dict[str, Any]:
+        linear = {"C": self.of_states, "D": self.of_inputs}
+        return linear | {"output_offset": self.constant, "output_terms": self.terms}
 
     def densified(self) -> "Equations":
         terms = [

@@ -14,7 +14,7 @@ from nlmm.models.tracing.forms import Form
 from nlmm.models.tracing.refusals import Refusal
 from nlmm.models.tracing.session import Filled, Session
 from nlmm.models.tracing.substitution import substituted
-from nlmm.models.tracing.traced import lift
+from nlmm.models.tracing.traced import as_traced
 
 
 class Follower:
@@ -32,7 +32,7 @@ class Follower:
         """What the function returns. It may change its arguments, so each call gets new ones."""
         if self._session is None:
             with contextlib.suppress(Exception):  # the second attempt has the better refusal
-                return lift(self._function(*arguments()[: self._count])).form()
+                return as_traced(self._function(*arguments()[: self._count])).form()
             # What the function builds on its first call and keeps, it is to build from numbers.
             with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
                 self._on_numbers()
@@ -46,7 +46,7 @@ class Follower:
         while True:
             path.restart()
             try:
-                return lift(self._function(*arguments()[: self._count])).form()
+                return as_traced(self._function(*arguments()[: self._count])).form()
             except Filled as filled:
                 if filled.origin in self._session.filled:
                     raise Refusal(

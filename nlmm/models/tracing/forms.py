@@ -142,6 +142,16 @@ def from_entries(values: Array, rows: Array, columns: Array, shape: tuple[int, i
     return matrix
 
 
+def scattering(rows: Array, size: int) -> Matrix:
+    """The matrix that adds entry k of a vector to the entry rows[k] of one of this size."""
+    count = len(rows)
+    return from_entries(np.ones(count), rows, np.arange(count), (size, count))
+
+
+def filled_rows(matrix: Matrix) -> Array:
+    return np.flatnonzero(np.diff(matrix.indptr))
+
+
 def assembled(size: int, parts: Iterable[tuple[Array, Form]]) -> Form:
     """The vector that has each of these forms in the given rows."""
     placed: dict[Key, list[Matrix]] = collections.defaultdict(list)

@@ -14,7 +14,7 @@ from nlmm.expressions.formulas import formula
 from nlmm.expressions.splines import Spline
 from nlmm.models.tracing.elementwise import pointwise
 from nlmm.models.tracing.refusals import Refusal
-from nlmm.models.tracing.traced import is_traced, lift
+from nlmm.models.tracing.traced import as_traced, is_traced
 
 _MODULE = "scipy.interpolate"  # it is slow to import, and a function that needs it has done so
 
@@ -53,15 +53,15 @@ def _is_outside(points: Sequence[Any], grids: Sequence[Any]) -> Any:
 def _coordinates(xi: Any, count: int) -> list[Any]:
     """From a tuple of arrays, or from one array with the coordinates along its last axis."""
     if isinstance(xi, tuple):
-        return list(np.broadcast_arrays(*map(lift, xi)))
-    points: Any = lift(xi)
+        return list(np.broadcast_arrays(*map(as_traced, xi)))
+    points: Any = as_traced(xi)
     return list(np.moveaxis(points.reshape(-1, count) if points.ndim == 1 else points, -1, 0))
 
 
 def _curve(given: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     """A PPoly, such as CubicSpline and PchipInterpolator, a BPoly, or a BSpline."""
     si = sys.modules[_MODULE]
-    x = lift(x)
+    x = as_traced(x)
     extrapolate = given.extrapolate if extrapolate is None else extrapolate
     if isinstance(given, si.BSpline):
         ends = given.t[given.k], given.t[-given.k - 1]
@@ -114,7 +114,7 @@ def _midpoints(grid: Array) -> Array:
 
 
 def _interp1d(given: Any, x: Any) -> Any:
-    x, knots = lift(x), given.x
+    x, knots = as_traced(x), given.x
     values = np.moveaxis(given.y, given.axis, 0)
     kind = given._kind  # noqa: SLF001
     if kind == "spline":
@@ -176,7 +176,7 @@ def _surface(given: Any, xi: Any, nu: Any = None, extrapolate: Any = None) -> An
 def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     si = sys.modules[_MODULE]
     spline = tck if isinstance(tck, si.BSpline) else si.BSpline(*tck)
-    x, ends = lift(x), (spline.t[spline.k], spline.t[-spline.k - 1])
+    x, ends = as_traced(x), (spline.t[spline.k], spline.t[-spline.k - 1])
     if ext in (3, "const"):
         return _curve(spline, np.clip(x, *ends), der)
     result = _curve(spline, x, der)
@@ -194,7 +194,11 @@ def _bivariate(given: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool 
     *knots, c = given.tck
     shape = [len(t) - degree - 1 for t, degree in zip(knots, given.degrees, strict=True)]
     spline = Spline.from_bspline(knots, c.reshape(shape), given.degrees)
-    points = [lift(x).reshape(-1, 1), lift(y).reshape(1, -1)] if grid else [lift(x), lift(y)]
+    points = (
+        [as_traced(x).reshape(-1, 1), as_traced(y).reshape(1, -1)]
+        if grid
+        else [as_traced(x), as_traced(y)]
+    )
     held = [np.clip(z, t[0], t[-1]) for z, t in zip(points, spline.breaks, strict=True)]
     return _at(_derivative(spline, [dx, dy]), *held)
 

@@ -11,7 +11,7 @@ from nlmm.expressions import formulas
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.formulas import ONE, Formula, formula
 from nlmm.models.tracing import whole_fields
-from nlmm.models.tracing.forms import VARIABLES, Form, Key, assembled, from_entries, is_everything
+from nlmm.models.tracing.forms import VARIABLES, Form, Key, assembled, is_everything, scattering
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
 from nlmm.models.tracing.whole_fields import WIDEST_SUM
 
@@ -48,7 +48,7 @@ def multiply(a: Form, b: Form) -> Form:
 
 
 def divide(a: Form, b: Form) -> Form:
-    b = whole_fields.narrowed(b)
+    b = whole_fields.collapsed_if_wide(b)
     if b.is_parametric:
         return _divide(a, b)
     if _split(a, _WIDEST_FACTOR)[0]:
@@ -64,7 +64,7 @@ def with_scalar(operation: Callable[[Form, Form], Form], a: Form, scalar: Form) 
 
     sums, rest = _split(a, widest=1)
     if operation is divide or (sums and whole_fields.in_output()):
-        scalar = whole_fields.narrowed(scalar)
+        scalar = whole_fields.collapsed_if_wide(scalar)
     if scalar.is_parametric or not sums:
         return operation(a, spread(a.size))
     result = operation(rest, spread(a.size))
@@ -135,9 +135,7 @@ def _multiplied_out(operation: Callable[[Form, Form], Form], a: Form, b: Form) -
         summands = Form.pointwise(key.source, matrix.shape[1]).take(entries.col)
         products = operation(summands, b.take(entries.row))
         weighted = products.scaled(entries.data, key.coefficient)
-        count = entries.nnz
-        adding = from_entries(np.ones(count), entries.row, np.arange(count), (a.size, count))
-        result += weighted.mapped(adding)
+        result += weighted.mapped(scattering(entries.row, a.size))
     return result
 
 

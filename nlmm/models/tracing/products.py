@@ -10,16 +10,11 @@ import scipy.sparse as sp
 from nlmm.arrays import Matrix
 from nlmm.models.tracing.forms import check_entries
 from nlmm.models.tracing.refusals import Refusal
-from nlmm.models.tracing.traced import (
-    FUNCTIONS,
-    Traced,
-    follows,
-    lift,
-)
+from nlmm.models.tracing.traced import FUNCTIONS, Traced, as_traced, follows
 
 
 def axis_first(array: Any, axis: int) -> Any:
-    traced: Any = lift(array)
+    traced: Any = as_traced(array)
     return np.moveaxis(traced, axis, 0)
 
 
@@ -48,7 +43,7 @@ def _matmul(a: Any, b: Any) -> Any:
         return along(a, b, -2 if np.ndim(b) > 1 else 0)
     if _is_plain_matrix(b):
         return along(b.T, a, -1)
-    a, b = (lift(part.toarray() if sp.issparse(part) else part) for part in (a, b))
+    a, b = (as_traced(part.toarray() if sp.issparse(part) else part) for part in (a, b))
     if b.ndim == 1:
         return np.einsum("...k,k->...", a, b)
     if a.ndim == 1:
@@ -58,7 +53,7 @@ def _matmul(a: Any, b: Any) -> Any:
 
 @follows(np.dot)
 def _dot(a: Any, b: Any) -> Any:
-    a, b = (part if _is_plain_matrix(part) else lift(part) for part in (a, b))
+    a, b = (part if _is_plain_matrix(part) else as_traced(part) for part in (a, b))
     if a.ndim == 0 or b.ndim == 0:
         return a * b
     return _matmul(a, b) if b.ndim <= 2 else np.tensordot(a, b, (-1, -2))
@@ -66,7 +61,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 @follows(np.tensordot)
 def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
-    a, b = lift(a), lift(b)
+    a, b = as_traced(a), as_traced(b)
     if isinstance(axes, int):
         axes = (range(a.ndim - axes, a.ndim), range(axes))
     first = list(string.ascii_lowercase[: a.ndim])
@@ -80,7 +75,7 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 @follows(np.einsum)
 def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     """Every operand is given all the axes. Their product is then summed over those that go."""
-    arrays = [lift(operand) for operand in operands]
+    arrays = [as_traced(operand) for operand in operands]
     given, arrow, result = subscripts.replace(" ", "").partition("->")
     spare = "".join(letter for letter in string.ascii_letters if letter not in subscripts)
     labels = []
@@ -114,13 +109,13 @@ def _cross(a: Any, b: Any, *, axis: int = -1) -> Any:
 
 @follows(np.kron)
 def _kron(a: Any, b: Any) -> Any:
-    a, b = lift(a), lift(b)
+    a, b = as_traced(a), as_traced(b)
     first = np.kron(a.ids, np.ones(b.shape, np.int64))
     second = np.kron(np.ones(a.shape, np.int64), b.ids)
     return a.rearranged(first) * b.rearranged(second)
 
 
 FUNCTIONS[np.inner] = lambda a, b: np.tensordot(a, b, (-1, -1))
-FUNCTIONS[np.vdot] = lambda a, b: lift(a).ravel() @ lift(b).ravel()
-FUNCTIONS[np.outer] = lambda a, b: np.multiply.outer(lift(a).ravel(), lift(b).ravel())
+FUNCTIONS[np.vdot] = lambda a, b: as_traced(a).ravel() @ as_traced(b).ravel()
+FUNCTIONS[np.outer] = lambda a, b: np.multiply.outer(as_traced(a).ravel(), as_traced(b).ravel())
 FUNCTIONS[np.trace] = lambda a, *where, **named: np.diagonal(a, *where, **named).sum(axis=-1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.models.tracing.refusals import Refusal
-from nlmm.models.tracing.traced import FUNCTIONS, Traced, follows, joined, lift, plain_index
+from nlmm.models.tracing.traced import FUNCTIONS, Traced, as_traced, follows, joined, plain_index
 
 _OF_ONE_ARRAY = (
     *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
@@ -23,7 +23,7 @@ _WITH_ZEROS = (np.diag, np.tril, np.triu)
 
 
 def _of_one_array(function: Callable[..., Any], array: Any, *arguments: Any, **options: Any) -> Any:
-    array = lift(array)
+    array = as_traced(array)
     ids = function(array.ids, *plain_index(arguments), **options)
     return list(map(array.rearranged, ids)) if isinstance(ids, list) else array.rearranged(ids)
 
@@ -35,7 +35,7 @@ def _of_a_sequence(
 
 
 def _of_each_array(function: Callable[..., Any], *given: Any, **options: Any) -> Any:
-    arrays = [lift(array) for array in given]
+    arrays = [as_traced(array) for array in given]
     results = function(*(array.ids for array in arrays), **options)
     if isinstance(results, np.ndarray):
         return arrays[0].rearranged(results)
@@ -130,14 +130,14 @@ def _fill_diagonal(a: Any, val: Any) -> None:
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     shape = a.shape if shape is None else shape
     if dtype is None and a.is_boolean:
-        return np.copy(np.broadcast_to(lift(fill_value) != 0, shape))
+        return np.copy(np.broadcast_to(as_traced(fill_value) != 0, shape))
     if dtype is not None and np.dtype(dtype) != float:
         return np.full(shape, fill_value, dtype)
-    return np.broadcast_to(lift(fill_value), shape).astype(float)
+    return np.broadcast_to(as_traced(fill_value), shape).astype(float)
 
 
 FUNCTIONS[np.zeros_like] = lambda a, *rest, **options: _full_like(a, 0.0, *rest, **options)
 FUNCTIONS[np.ones_like] = lambda a, *rest, **options: _full_like(a, 1.0, *rest, **options)
-FUNCTIONS[np.zeros] = lambda shape, dtype=None: _full_like(lift(0.0), 0.0, dtype, shape=shape)
+FUNCTIONS[np.zeros] = lambda shape, dtype=None: _full_like(as_traced(0.0), 0.0, dtype, shape=shape)
 # An entry that is never assigned stays NaN, and is refused in the end.
 FUNCTIONS[np.empty_like] = lambda a, *rest, **options: _full_like(a, np.nan, *rest, **options)

@@ -130,15 +130,8 @@ def _record(
 def _model(
     traced: Mapping[str, Equations], plain: FunctionModel, common: Mapping[str, Any]
 ) -> MatrixModel:
-    f = traced["f"]
-    outputs: dict[str, Any] = {"C": plain.output_matrix}
-    if "output" in traced:
-        y = traced["output"]
-        outputs = {"C": y.of_states, "D": y.of_inputs}
-        outputs |= {"output_offset": y.constant, "output_terms": y.terms}
-    return MatrixModel(
-        f.of_states, f.of_inputs, constant=f.constant, nonlinear=f.terms, **outputs, **common
-    )
+    outputs = traced["output"].as_outputs() if "output" in traced else {"C": plain.output_matrix}
+    return MatrixModel(**traced["f"].as_f(), **outputs, **common)
 
 
 def _equations(follower: Follower, name: str, model: Model) -> Equations:

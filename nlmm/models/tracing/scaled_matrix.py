@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Matrix
 from nlmm.models.tracing.refusals import Refusal
-from nlmm.models.tracing.traced import lift
+from nlmm.models.tracing.traced import as_traced
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class ScaledMatrix:
             return cls(((factor, matrix),))
         if isinstance(matrix, sp.spmatrix):  # for this older kind, * is the matrix product
             return np.matmul(a, b)
-        return lift(matrix)  # which refuses it
+        return as_traced(matrix)  # which refuses it
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal
-from nlmm.models.tracing.traced import follows, lift, plain
+from nlmm.models.tracing.traced import as_traced, follows, plain
 
 # Cofactors need no pivots, which would be branches. Their number grows as 2**size.
 _LARGEST = 4
@@ -29,7 +29,7 @@ def _minors(a: Any) -> Callable[[_Indices, _Indices], Any]:
     @functools.cache
     def minor(rows: _Indices, columns: _Indices) -> Any:
         if not rows:
-            return lift(np.ones(a.shape[:-2]))
+            return as_traced(np.ones(a.shape[:-2]))
         total: Any = 0.0
         for k, column in enumerate(columns):
             product = a[..., rows[0], column] * minor(rows[1:], _without(columns, k))
@@ -45,7 +45,7 @@ def _without(indices: _Indices, position: int) -> _Indices:
 
 @follows(np.linalg.det)
 def _det(a: Any) -> Any:
-    a = lift(a)
+    a = as_traced(a)
     every = tuple(range(a.shape[-1]))
     return _minors(a)(every, every)
 
@@ -66,22 +66,22 @@ def _adjugate_and_determinant(a: Any) -> tuple[Any, Any]:
 def _inv(a: Any) -> Any:
     matrix = plain(a)
     if matrix is not None:
-        return lift(np.linalg.inv(matrix))
-    adjugate, determinant = _adjugate_and_determinant(lift(a))
+        return as_traced(np.linalg.inv(matrix))
+    adjugate, determinant = _adjugate_and_determinant(as_traced(a))
     return adjugate / determinant[..., None, None]
 
 
 @follows(np.linalg.solve)
 def _solve(a: Any, b: Any) -> Any:
-    matrix, b = plain(a), lift(b)
+    matrix, b = plain(a), as_traced(b)
     if matrix is not None:
         return np.linalg.inv(matrix) @ b
-    adjugate, determinant = _adjugate_and_determinant(lift(a))
+    adjugate, determinant = _adjugate_and_determinant(as_traced(a))
     return adjugate @ b / (determinant[..., None] if b.ndim == 1 else determinant[..., None, None])
 
 
 @follows(np.linalg.matrix_power)
 def _matrix_power(a: Any, n: int) -> Any:
     factor = _inv(a) if n < 0 else a
-    identity = lift(np.broadcast_to(np.eye(a.shape[-1]), a.shape))
+    identity = as_traced(np.broadcast_to(np.eye(a.shape[-1]), a.shape))
     return functools.reduce(np.matmul, [factor] * abs(n), identity)

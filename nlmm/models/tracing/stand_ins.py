@@ -16,7 +16,7 @@ import numpy as np
 from nlmm.expressions.operations import OPERATIONS
 from nlmm.models.tracing import frames, interpolants, session
 from nlmm.models.tracing.selection import Selection
-from nlmm.models.tracing.traced import FUNCTIONS, Traced, is_traced, joined, lift
+from nlmm.models.tracing.traced import FUNCTIONS, Traced, as_traced, is_traced, joined
 
 _PACKAGES = ("numpy", "scipy", "math")
 _MAKE_ARRAYS = (
@@ -68,7 +68,9 @@ def _fillable(array: Any, is_empty: bool) -> Any:
     origin = frames.place()
     if origin in state.filled:
         # An entry that is never assigned stays NaN, and is refused in the end.
-        return lift(np.full(array.shape, np.nan) if is_empty and array.dtype == float else array)
+        return as_traced(
+            np.full(array.shape, np.nan) if is_empty and array.dtype == float else array
+        )
     fillable = array.view(Fillable)
     fillable.origin = origin
     return fillable
@@ -77,7 +79,7 @@ def _fillable(array: Any, is_empty: bool) -> Any:
 def _array(
     is_copy: bool, object: Any, dtype: Any = None, *, copy: Any = None, ndmin: int = 0, **_: Any
 ) -> Any:
-    array = lift(object)
+    array = as_traced(object)
     if dtype is not None and np.dtype(dtype) != np.dtype("O"):
         array = array.astype(dtype, copy=False)
     if copy or (is_copy and copy is None):
@@ -86,14 +88,16 @@ def _array(
 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return FUNCTIONS[np.full_like](lift(0.0), fill_value, dtype, shape=shape)
+    return FUNCTIONS[np.full_like](as_traced(0.0), fill_value, dtype, shape=shape)
 
 
 def _extreme(ufunc: np.ufunc, original: Callable[..., Any], *values: Any, **options: Any) -> Any:
     """Python's max and min."""
     if options:
         return original(*values, **options)
-    return ufunc.reduce(lift(values[0])) if len(values) == 1 else functools.reduce(ufunc, values)
+    return (
+        ufunc.reduce(as_traced(values[0])) if len(values) == 1 else functools.reduce(ufunc, values)
+    )
 
 
 def _sum(values: Any, start: Any = 0) -> Any:
@@ -111,8 +115,8 @@ _ON_TRACED: dict[Any, Callable[..., Any]] = {
     **{getattr(math, name): getattr(np, name) for name in _SAME_NAMES},
     math.log: lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
     math.hypot: lambda *sides: functools.reduce(np.hypot, sides, 0.0),
-    math.dist: lambda p, q: np.linalg.norm(lift(p) - lift(q)),
-    math.fsum: lambda values: lift(values).sum(),
+    math.dist: lambda p, q: np.linalg.norm(as_traced(p) - as_traced(q)),
+    math.fsum: lambda values: as_traced(values).sum(),
     math.erf: OPERATIONS["erf"].numpy,
     math.erfc: OPERATIONS["erfc"].numpy,
     np.array: functools.partial(_array, True),
@@ -161,7 +165,7 @@ class _Function:
 
 
 def _lifted(value: Any) -> Any:
-    return value if isinstance(value, Selection) or not is_traced(value) else lift(value)
+    return value if isinstance(value, Selection) or not is_traced(value) else as_traced(value)
 
 
 class _Joiner:

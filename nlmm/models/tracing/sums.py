@@ -9,15 +9,15 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from nlmm.arrays import Array, Matrix
 from nlmm.models.tracing import nonlinear, whole_fields
-from nlmm.models.tracing.forms import Form, check_entries, from_entries
+from nlmm.models.tracing.forms import Form, check_entries, from_entries, scattering
 from nlmm.models.tracing.products import along, axis_first
 from nlmm.models.tracing.refusals import OR_BLACK_BOX, Refusal, refuse_function
 from nlmm.models.tracing.traced import (
     FUNCTIONS,
     UFUNC_METHODS,
     Traced,
+    as_traced,
     follows,
-    lift,
     plain_index,
 )
 from nlmm.models.tracing.whole_fields import WIDEST_SUM
@@ -30,7 +30,7 @@ _GRADIENT_STENCIL = 3  # each entry of np.gradient reads at most so many neighbo
 def _reduce(
     ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None, keepdims: bool = False
 ) -> Any:
-    a = lift(a)
+    a = as_traced(a)
     axes = tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
     kept = [length for k, length in enumerate(a.shape) if k not in axes]
     count = math.prod(a.shape[k] for k in axes)
@@ -87,7 +87,7 @@ def _mean(a: Traced, axis: Any = None, **options: Any) -> Any:
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return np.mean(a, axis)
-    a, weights = lift(a), lift(weights)
+    a, weights = as_traced(a), as_traced(weights)
     if weights.shape != a.shape:
         return np.moveaxis(a, axis, -1) @ weights / weights.sum()
     return (a * weights).sum(axis) / weights.sum(axis)
@@ -130,8 +130,8 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     def end(given: Any) -> list[Any]:
         if given is None:
             return []
-        if lift(given).ndim == 0:
-            return [np.broadcast_to(lift(given), (1, *lines.shape[1:]))]
+        if as_traced(given).ndim == 0:
+            return [np.broadcast_to(as_traced(given), (1, *lines.shape[1:]))]
         return [axis_first(given, axis)]
 
     differences = np.concatenate([*end(prepend), lines, *end(append)])
@@ -175,7 +175,7 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
 
 @follows(np.convolve)
 def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    both: list[Any] = [lift(a), lift(v)]
+    both: list[Any] = [as_traced(a), as_traced(v)]
     longer, shorter = sorted(both, key=len, reverse=True)
     extra = len(shorter) - 1
     paddings = {"full": (extra, extra), "same": (extra - extra // 2, extra // 2), "valid": (0, 0)}
@@ -186,10 +186,8 @@ def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
 
 def _scattered(values: Any, places: Array, size: int) -> Traced:
     """For each of `size` places, the sum of the values that go there."""
-    entries: Any = np.broadcast_to(lift(values), places.shape)
-    count = places.size
-    adding = from_entries(np.ones(count), places.ravel(), np.arange(count), (size, count))
-    return Traced.of(entries.form().mapped(adding), (size,))
+    entries: Any = np.broadcast_to(as_traced(values), places.shape)
+    return Traced.of(entries.form().mapped(scattering(places.ravel(), size)), (size,))
 
 
 @follows(np.bincount)

@@ -155,7 +155,7 @@ class Traced(NDArrayOperatorsMixin):
         if self._is_varying_mask(key):
             value = FUNCTIONS[np.where](key, under(key, value), self)
             key = ...
-        value = lift(value)
+        value = as_traced(value)
         self.ids[plain_index(key)] = value.ids
         self.forms.update(value.forms)
         whole = self.ids if self.ids.base is None else self.ids.base
@@ -317,15 +317,15 @@ def plain(value: Any) -> Array | None:
     """The value as an array of plain numbers, or None if it depends on something."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         return np.asarray(value)
-    return lift(value).values()
+    return as_traced(value).values()
 
 
-def lift(value: Any) -> Traced:
+def as_traced(value: Any) -> Traced:
     """A traced array from one, from numbers, or from a list or an array of either."""
     if isinstance(value, Traced):
         return value
     if isinstance(value, np.ndarray) and value.dtype == object:
-        entries = [lift(entry) for entry in value.flat]
+        entries = [as_traced(entry) for entry in value.flat]
         return joined(lambda ids: np.reshape(ids, value.shape), entries)
     if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
         return joined(np.array, value)
@@ -344,7 +344,7 @@ def lift(value: Any) -> Traced:
 
 def joined(join: Callable[[list[Array]], Any], parts: Any) -> Traced:
     """A new array, whose ids are made by `join` from those of the parts."""
-    arrays = [lift(part) for part in parts]
+    arrays = [as_traced(part) for part in parts]
     forms: dict[int, Form] = {}
     for array in arrays:
         forms.update(array.forms)

@@ -13,7 +13,15 @@ import scipy.sparse as sp
 
 from nlmm.expressions import formulas
 from nlmm.expressions.formulas import ONE, FieldReduction, Formula, formula
-from nlmm.models.tracing.forms import VARIABLES, Form, Key, check_entries, from_entries
+from nlmm.models.tracing.forms import (
+    VARIABLES,
+    Form,
+    Key,
+    check_entries,
+    filled_rows,
+    from_entries,
+    scattering,
+)
 from nlmm.models.tracing.merging import Part
 
 FEW = 8  # so many scalars are reduced one by one
@@ -57,15 +65,17 @@ def is_wide(form: Form, *, counts_linear: bool = False) -> bool:
     return is_long(max(widths, default=0), form.size)
 
 
-def narrowed(form: Form) -> Form:
+def collapsed_if_wide(form: Form) -> Form:
     return collapsed(form) if is_wide(form) else form
 
 
 def collapsed(form: Form) -> Form:
-    """The same few sums, as scalars."""
+    """The same few entries, with each sum over a field held as one scalar."""
     result = Form(form.size, {key: m for key, m in form.blocks.items() if key.source is ONE})
     for key, matrix in form.blocks.items():
-        for row in np.flatnonzero(np.diff(matrix.indptr)) if key.source is not ONE else ():
+        if key.source is ONE:
+            continue
+        for row in filled_rows(matrix):
             entries = matrix[[row]]
             count = entries.nnz
             if key.source is VARIABLES:
@@ -86,20 +96,19 @@ def has_any(root: Formula) -> bool:
 
 def check_coupling(form: Form) -> None:
     """In the Jacobian, a row that holds such a scalar has an entry for each point of its field."""
-    for key, matrix in form.blocks.items() if not in_output() else ():
-        rows = int(np.count_nonzero(np.diff(matrix.indptr)))
-        check_entries(rows * max(map(_most_points, key)))
+    if in_output():
+        return
+    for key, matrix in form.blocks.items():
+        check_entries(len(filled_rows(matrix)) * max(map(_most_points, key)))
 
 
 def as_part(key: Key, matrix: sp.csr_array) -> Part:
     """A block that holds such scalars, with as many points as the largest of their fields has."""
     source, into = key.source, matrix
     if source is VARIABLES:
-        rows = np.flatnonzero(np.diff(matrix.indptr))
+        rows = filled_rows(matrix)
         source = formulas.variables(matrix[rows])
-        into = from_entries(
-            np.ones(len(rows)), rows, np.arange(len(rows)), (matrix.shape[0], len(rows))
-        )
+        into = scattering(rows, matrix.shape[0])
     root = formula("*", key.coefficient, source)
     count = max(into.shape[1], _most_points(root))
     wider = sp.csr_array((into.data, into.indices, into.indptr), shape=(into.shape[0], count))
