@@ -24,6 +24,19 @@ def count_nonzero(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix.data if sp.issparse(matrix) else matrix))
 
 
+def is_identity(matrix: Matrix) -> bool:
+    return count_nonzero(matrix) == matrix.shape[0] and bool((matrix.diagonal() == 1).all())
+
+
+def unit_divisors(matrix: Array) -> tuple[Array, Array]:
+    """Divisors of the rows, shape (r, 1), and then of the columns, that take the units out."""
+    rows = np.abs(matrix).max(axis=1, keepdims=True)
+    rows[rows == 0] = 1
+    columns = np.abs(matrix / rows).max(axis=0)
+    columns[columns == 0] = 1
+    return rows, columns
+
+
 def scaled(matrix: Matrix, rows: Array | None, columns: Array | None) -> Matrix:
     """diag(rows) @ matrix @ diag(columns), in the matrix's storage. None leaves a side alone."""
     if not sp.issparse(matrix):

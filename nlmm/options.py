@@ -86,6 +86,7 @@ Complex = Annotated[
 ]
 # A list, or a single value where a list of one is meant.
 Many = Annotated[list[T], Field(min_length=1), BeforeValidator(_listed)]
+AnyNumberOf = Annotated[list[T], BeforeValidator(_listed)]  # the list may be empty
 Interval = Annotated[Many[Real], AfterValidator(_increasing)]
 
 _Model = TypeVar("_Model", bound=pydantic.BaseModel)

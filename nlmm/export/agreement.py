@@ -15,6 +15,7 @@ from nlmm.export.c_code import CCode, c_code
 from nlmm.export.compilers import BuildError
 from nlmm.export.probe import Probe, probe
 from nlmm.export.rendering import render
+from nlmm.simulation.time_grid import TimeGrid
 
 _AGREEMENT = 1e-3  # of each output's range
 _PART_OF_TOLERANCE = 0.1  # that an export may add to the ROM's own error
@@ -54,11 +55,17 @@ def compare(code: CCode, path: Path) -> Agreement:
         return Agreement(settings.substeps or 1, ("This code was not run beside the ROM.",))
 
 
+def _adaptive_scheme(code: CCode) -> str | None:
+    """The scheme of the ROM's training runs, if it chooses its own steps."""
+    grid = code.model.info.get("grid")
+    return grid["scheme"] if grid and TimeGrid(**grid).is_adaptive else None
+
+
 def _risks(code: CCode) -> str:
     """Why the code may not be the ROM. Without any of these it takes the ROM's very steps."""
-    scheme = code.model.info.get("grid", {}).get("scheme")
+    scheme = _adaptive_scheme(code)
     risks = {
-        f"fixed steps stand in for {scheme}, so set `substeps`": scheme in ("bdf", "radau"),
+        f"fixed steps stand in for {scheme}, so set `substeps`": scheme,
         "it has single precision": code.settings.precision == "single",
         "its iterations are fixed": code.settings.iterations,
     }
@@ -121,13 +128,12 @@ def _program(code: CCode, folder: Path) -> Path:
     """Built by the first compiler whose programs run here, which one in $CC need not be."""
     folder.mkdir()
     program = folder / "check.exe"
-    names = {"p": code.prefix, "P": code.prefix.upper(), "header": code.header_name}
     sources = {
         code.header_name: code.header(),
         "model.c": code.source,
-        "check.c": render("check.c", names | {"settles": code.index == 1}),
+        "check.c": render("check.c", code.caller_context),
     }
-    is_long = code.model.info.get("grid", {}).get("scheme") in ("bdf", "radau")
+    is_long = bool(_adaptive_scheme(code))  # it is then run with ever more substeps
     found = [compilers.system_compiler(), compilers.named_compiler(), compilers.zig_compiler()]
     failure = BuildError(f"no C compiler was found ({compilers.INSTALL_ZIG} brings one)")
     for compiler in filter(None, found):

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, dense
 from nlmm.errors import UnsupportedError
-from nlmm.export import c_text, knowledge
-from nlmm.export.c_equations import Equations
+from nlmm.export import c_text, validity
+from nlmm.export.c_equations import CEquations
 from nlmm.export.c_newton import newton_context, policy
 from nlmm.export.c_tangents import tangents
+from nlmm.export.nominals import trained_sizes
 from nlmm.export.rendering import render
 from nlmm.export.settings import Settings
 from nlmm.kernels.march import HISTORY
@@ -24,7 +25,7 @@ from nlmm.simulation.constraints import Constraints, constraints_of
 from nlmm.simulation.null_space import left_null_space
 
 MARK = "A model that nlmm exported."
-OF_COMPANION = "_of_companion"  # ends each name of the companion's code
+_OF_COMPANION = "_of_companion"  # ends each name of the companion's code
 _SLACK = 1e-3  # of a range's width: samples of a signal miss its peaks
 _ROUNDING = 1e-6  # of a bound, so that a float which stands for it is within it
 _MAX_STATES = 1000  # each step may invert a dense matrix
@@ -48,9 +49,14 @@ class CCode:
     is_explicit: bool  # whether E is regular in the companion too
     header_context: dict[str, Any]
 
+    @property
+    def caller_context(self) -> dict[str, Any]:
+        """What a template reads to call this code."""
+        return _names(self.prefix, self.header_name) | {"settles": self.index == 1}
+
     def header(self, substeps: int = 1, findings: tuple[str, ...] = ()) -> str:
         """`findings` are sentences on how the code compares with the ROM."""
-        sentences = [*knowledge.summary(self.model), *findings]
+        sentences = [*validity.summary(self.model), *findings]
         context = self.header_context | {"substeps": substeps, "summary": sentences}
         return render("model.h", context, self.settings.precision)
 
@@ -64,12 +70,8 @@ def c_code(
     companion = model.companion if settings.companion else None
     grid = model.info.get("grid", {})
     is_euler = grid.get("scheme", "implicit_euler") == "implicit_euler"
-    shared = {
+    shared = _names(prefix, header_name) | {
         "mark": MARK,
-        "header": header_name,
-        "p": prefix,
-        "P": prefix.upper(),
-        "c": OF_COMPANION,
         "real": precision.type,
         "dt": grid.get("dt", 0),
         "scheme": "IMPLICIT_EULER" if is_euler else "BDF2",
@@ -86,12 +88,12 @@ def c_code(
             context["tangents"] = tangents(context["model"], context["equations"])
     main |= _range_context(model, main["equations"], precision)
     if companion and other:
-        other["s"] = OF_COMPANION
+        other["s"] = _OF_COMPANION
         main["companion"] = _companion_context(companion, main["equations"], precision)
         main["companion"]["settles"] = other["index"] == 1
 
     body, *rest = (render("model/body.c", context, settings.precision) for context in contexts)
-    copies = [c_text.with_own_names(c_text.without_comments(text), OF_COMPANION) for text in rest]
+    copies = [c_text.with_own_names(c_text.without_comments(text), _OF_COMPANION) for text in rest]
     whole = shared | {
         "n_inputs": model.n_inputs,
         "most_states": max(each.n_states for each in members),
@@ -107,15 +109,19 @@ def c_code(
     )
 
 
+def _names(prefix: str, header_name: str) -> dict[str, Any]:
+    return {"header": header_name, "p": prefix, "P": prefix.upper(), "c": _OF_COMPANION}
+
+
 def _context(model: MatrixModel, settings: Settings) -> dict[str, Any]:
     """What the templates of one model read, be it the ROM or its companion."""
-    equations = Equations(model, c_text.PRECISIONS[settings.precision])
+    equations = CEquations(model, c_text.PRECISIONS[settings.precision])
     constraints = constraints_of(model)
     index = constraints.index if constraints else 0
     newton = newton_context(model, equations, bool(settings.iterations), settles=index == 1)
     # A float cannot resolve a state that starts from zero beside the terms of its equation.
     is_floored = settings.precision == "single" and newton["has_policy"]
-    sizes = knowledge.trained_sizes(model) if is_floored else None
+    sizes = trained_sizes(model) if is_floored else None
     return newton | {
         "s": "",
         "model": model,
@@ -142,9 +148,9 @@ def _finite(values: Array, precision: c_text.Precision) -> Array:
 
 
 def _range_context(
-    model: Model, equations: Equations, precision: c_text.Precision
+    model: Model, equations: CEquations, precision: c_text.Precision
 ) -> dict[str, Any]:
-    ranges = knowledge.ranges_of(model)
+    ranges = validity.ranges_of(model)
     if not ranges.are_known:
         return {}
 
@@ -172,7 +178,7 @@ def _range_context(
 
 
 def _companion_context(
-    companion: Companion, equations: Equations, precision: c_text.Precision
+    companion: Companion, equations: CEquations, precision: c_text.Precision
 ) -> dict[str, Any]:
     lift = companion.model.lift
     assert lift is not None
@@ -187,7 +193,7 @@ def _companion_context(
 
 def _legend(model: Model) -> list[tuple[str, str]]:
     """For each input, output and parameter, its place in C and what it is."""
-    ranges = knowledge.ranges_of(model)
+    ranges = validity.ranges_of(model)
     defaults = [f"by default {c_text.number(value)}" for value in model.mu.values()]
     arrays = {
         "u": (model.input_names, model.input_units, ranges.inputs),
@@ -197,7 +203,7 @@ def _legend(model: Model) -> list[tuple[str, str]]:
     return [
         (
             f"{array}[{number}]",
-            ", ".join(filter(None, [name, unit, knowledge.range_in_words(*row)])),
+            ", ".join(filter(None, [name, unit, validity.range_in_words(*row)])),
         )
         for array, columns in arrays.items()
         for number, (name, unit, row) in enumerate(zip(*columns, strict=True))
@@ -217,7 +223,7 @@ def _exportable(model: Model) -> MatrixModel:
 
 
 def _null_spaces(
-    model: MatrixModel, constraints: Constraints, equations: Equations
+    model: MatrixModel, constraints: Constraints, equations: CEquations
 ) -> dict[str, Any] | None:
     """Y and the transpose of Z, with Y E = 0 and E Z = 0, by which C solves for index 1."""
     if constraints.index > 1:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix, dense
+from nlmm.arrays import Array, Matrix, count_nonzero, dense
 from nlmm.errors import UnsupportedError
 from nlmm.export.c_text import Precision, Statements, statements
 from nlmm.expressions.expression import Expression, Gradient, Reduction
@@ -26,7 +26,7 @@ class NamedArray:
 
 
 @dataclass(frozen=True)
-class Part:
+class CMatrix:
     """One of E, A, B, C, D, constant and output_offset."""
 
     name: str
@@ -87,7 +87,7 @@ class CTerm:
     slopes: Slopes
 
 
-class Equations:
+class CEquations:
     """Only what is used is listed, since compilers warn of the rest."""
 
     def __init__(self, model: MatrixModel, precision: Precision) -> None:
@@ -128,11 +128,13 @@ class Equations:
         return name
 
     def _add_unless_zero(self, name: str, values: Matrix | None, remark: str = "") -> str:
-        return "" if _is_zero(values) else self.add(name, values, remark)
+        return (
+            self.add(name, values, remark) if values is not None and count_nonzero(values) else ""
+        )
 
-    def _part(self, name: str) -> Part:
+    def _part(self, name: str) -> CMatrix:
         affine = self._model.affine[name]
-        parts = {text: part for text, part in affine.items() if not _is_zero(part)}
+        parts = {text: part for text, part in affine.items() if count_nonzero(part)}
         varies = affine.varies and bool(parts)
         summands = []
         for number, (text, part) in enumerate(parts.items(), 1):
@@ -143,10 +145,10 @@ class Equations:
                 self._coefficients.append(text)
             array = self.add(f"{name}_{number}", part, f"The part of {name} that is times {text}")
             summands.append((self._coefficients.index(text), array))
-        return Part(name, affine.shape, summands, varies)
+        return CMatrix(name, affine.shape, summands, varies)
 
     def _terms(self, of: str, terms: Sequence[PointwiseTerm], needs_slopes: bool) -> list[CTerm]:
-        kept = [term for term in terms if not _is_zero(term.into)]
+        kept = [term for term in terms if count_nonzero(term.into)]
         return [self._term(f"{of}{i}", term, needs_slopes) for i, term in enumerate(kept, 1)]
 
     def _term(self, name: str, term: PointwiseTerm, needs_slopes: bool) -> CTerm:
@@ -244,10 +246,6 @@ class Equations:
         if table not in self._tables:
             self._tables[table] = self.add(f"table_{len(self._tables) + 1}", table.stored)
         return self._tables[table]
-
-
-def _is_zero(values: Matrix | None) -> bool:
-    return values is None or not (values.count_nonzero() if sp.issparse(values) else values.any())
 
 
 def elements(array: str, names: Sequence[str]) -> dict[str, str]:

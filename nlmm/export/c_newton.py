@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from nlmm.export.c_equations import Equations
+from nlmm.export.c_equations import CEquations
 from nlmm.export.c_text import PRECISIONS, Precision
 from nlmm.kernels import gauge, implicit_step, march, newton, system
 from nlmm.models.model import Model
@@ -72,7 +72,7 @@ def policy(precision: Precision) -> dict[str, tuple[float, str]]:
 
 
 def newton_context(
-    model: Model, equations: Equations, is_fixed: bool, settles: bool
+    model: Model, equations: CEquations, is_fixed: bool, settles: bool
 ) -> dict[str, Any]:
     """What the templates of Newton's method read. Its arrays are added to those of the equations.
 

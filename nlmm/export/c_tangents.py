@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from nlmm.export.c_equations import CTerm, Equations, Slopes, elements
+from nlmm.export.c_equations import CEquations, CTerm, Slopes, elements
 from nlmm.expressions.expression import Expression
 from nlmm.models.model import Model
 
 
 @dataclass(frozen=True)
-class Tangent:
+class CTangent:
     """An expression changes by the sum of its slopes times these changes of its variables."""
 
     slopes: Slopes
@@ -18,17 +18,17 @@ class Tangent:
 
 @dataclass(frozen=True)
 class TermTangents:
-    reductions: list[Tangent]  # of their operands
-    value: Tangent
+    reductions: list[CTangent]  # of their operands
+    value: CTangent
 
 
 @dataclass(frozen=True)
 class Tangents:
-    coefficients: list[Tangent]
+    coefficients: list[CTangent]
     terms: dict[str, TermTangents]
 
 
-def tangents(model: Model, equations: Equations) -> Tangents:
+def tangents(model: Model, equations: CEquations) -> Tangents:
     mu, dmu = (elements(array, list(model.mu)) for array in ("mu", "dmu"))
     terms = equations.terms + equations.output_terms
     return Tangents(
@@ -37,7 +37,7 @@ def tangents(model: Model, equations: Equations) -> Tangents:
     )
 
 
-def _of_term(term: CTerm, equations: Equations) -> TermTangents:
+def _of_term(term: CTerm, equations: CEquations) -> TermTangents:
     source, variables = term.source, term.variables
     changes = elements("du", source.input_variables) | elements("dmu", list(source.mu))
     used = [key for key in source.arguments if key in variables]
@@ -53,9 +53,9 @@ def _of_term(term: CTerm, equations: Equations) -> TermTangents:
 
 
 def _tangent(
-    g: Expression, variables: Mapping[str, str], changes: Mapping[str, str], equations: Equations
-) -> Tangent:
+    g: Expression, variables: Mapping[str, str], changes: Mapping[str, str], equations: CEquations
+) -> CTangent:
     moving = [name for name in changes if name in g.used_variables]
     gradient = g.gradient(moving, finite=True)
     kept, slopes = equations.slopes(gradient, variables, lambda number: changes[moving[number]])
-    return Tangent(slopes, [changes[moving[number]] for number in kept])
+    return CTangent(slopes, [changes[moving[number]] for number in kept])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix, dense
+from nlmm.arrays import Array, Matrix, dense, unit_divisors
 from nlmm.errors import UnsupportedError, notify
 from nlmm.expressions.expression import Expression
 from nlmm.expressions.operations import Table
@@ -68,9 +68,8 @@ def _regular_block(E: Matrix) -> tuple[Array, Array]:
             "E is singular beyond its zero rows and columns, and too large to be split; "
             "reduce the model first"
         )
-    inner = dense(inner)
-    inner = inner / np.abs(inner).max(axis=1, keepdims=True)
-    inner = inner / np.abs(inner).max(axis=0)
+    row_sizes, column_sizes = unit_divisors(dense(inner))
+    inner = dense(inner) / row_sizes / column_sizes
     triangle, by_column = scipy.linalg.qr(inner, mode="r", pivoting=True)
     pivots = np.abs(triangle.diagonal())
     rank = np.count_nonzero(pivots > _NEGLIGIBLE_PIVOT * pivots[0])

@@ -8,10 +8,9 @@ from pathlib import Path
 from nlmm.errors import notify
 from nlmm.export import platforms
 from nlmm.export.agreement import compare
-from nlmm.export.c_code import OF_COMPANION, c_code
+from nlmm.export.c_code import c_code
 from nlmm.export.c_text import identifier
 from nlmm.export.compilers import BuildError
-from nlmm.export.compilers import find_compiler as find_compiler
 from nlmm.export.fmu_variables import Unit
 from nlmm.export.model_description import build_description, model_description
 from nlmm.export.rendering import render
@@ -36,16 +35,11 @@ def save_fmu(model: Model, path: Path, settings: Settings) -> None:
     unit = Unit.of(code, token=f"{{{uuid.UUID(bytes=digest[:16])}}}")
 
     fmi = f"fmi{settings.fmi}"
-    context: dict[str, object] = {
-        "header": code.header_name,
-        "p": name,
-        "P": name.upper(),
-        "c": OF_COMPANION,
+    context = code.caller_context | {
         "version": settings.fmi,
         "fmi": fmi,
         "FMI": fmi.upper(),
         "token": unit.token,
-        "settles": code.index == 1,
         "iterations": settings.iterations,
         "has_model_exchange": code.is_explicit,
         "has_companion_states": len(unit.nominals) > model.n_states,

@@ -9,7 +9,8 @@ import numpy as np
 from nlmm.arrays import Array, dense
 from nlmm.errors import notify
 from nlmm.export.c_code import CCode
-from nlmm.export.knowledge import Ranges, nominal_sizes, range_in_words, ranges_of
+from nlmm.export.nominals import nominal_sizes
+from nlmm.export.validity import Ranges, range_in_words, ranges_of
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 

@@ -8,7 +8,7 @@ from nlmm.errors import notify
 from nlmm.export.c_code import CCode
 from nlmm.export.c_text import number
 from nlmm.export.fmu_variables import Unit, Variable, variables
-from nlmm.export.knowledge import summary
+from nlmm.export.validity import summary
 
 
 def model_description(unit: Unit, sources: Sequence[str], findings: Sequence[str]) -> bytes:

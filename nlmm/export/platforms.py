@@ -81,13 +81,16 @@ def libraries(wanted: Sequence[Platform], sources: Mapping[str, str]) -> dict[Pl
     failures = []
     for target in wanted:
         candidates = [
-            compilers.named_compiler() if target == wanted[0] else [],  # once tells its platform
+            # Whichever platform $CC builds for, that library is kept, so it needs to run only once.
+            compilers.named_compiler() if target == wanted[0] else [],
             compilers.system_compiler() if target == host() else [],
             _zig_for(target),
         ]
         for compiler in filter(None, candidates):
+            if target in built:
+                break
             try:
-                built = built if target in built else _library(compiler, sources) | built
+                built = _library(compiler, sources) | built
             except BuildError as error:
                 failures.append(str(error))
         if target not in built:

@@ -8,7 +8,8 @@ import numpy as np
 
 from nlmm.arrays import Array, dense
 from nlmm.errors import Notice, NumericalError
-from nlmm.export.knowledge import own_rates, ranges_of
+from nlmm.export.nominals import own_rates
+from nlmm.export.validity import ranges_of
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run

@@ -3,14 +3,13 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from nlmm.errors import InputError
+from nlmm.export.settings import Settings
 from nlmm.io.saved import save_model
 from nlmm.models.model import Model
-
-if TYPE_CHECKING:
-    from nlmm.export.settings import Settings
+from nlmm.options import validate
 
 
 def save(model: Model, target: str | os.PathLike[str], options: Mapping[str, Any]) -> None:
@@ -34,10 +33,7 @@ def save(model: Model, target: str | os.PathLike[str], options: Mapping[str, Any
             raise InputError(f"{path}: a model is saved as .zarr, .mat, .npz, .c or .fmu")
 
 
-def _settings(path: Path, options: Mapping[str, Any], not_for_it: Collection[str]) -> "Settings":
-    from nlmm.export.settings import Settings
-    from nlmm.options import validate
-
+def _settings(path: Path, options: Mapping[str, Any], not_for_it: Collection[str]) -> Settings:
     settings = validate(Settings, options)
     for key in options:
         if key in not_for_it:

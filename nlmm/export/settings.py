@@ -1,16 +1,12 @@
 """The options of `model.save` for C and FMUs."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from nlmm.options import Options
+from nlmm.options import AnyNumberOf, Options
 
 Count = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 class Settings(Options):
@@ -28,5 +24,5 @@ class Settings(Options):
     """Of the numbers in a `.c` file."""
     fmi: Literal[2, 3] = 2
     """The version of the standard."""
-    platforms: Annotated[list[str], BeforeValidator(_listed)] | None = None
+    platforms: AnyNumberOf[str] | None = None
     """Those for which an FMU holds a library. By default, the one that writes it."""

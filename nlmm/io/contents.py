@@ -57,7 +57,7 @@ class Contents:
         return self.peek(name)
 
     def follow(self, reference: str) -> Any:
-        """The value of `A`, `sys.A` or `N{2}`."""
+        """The value of `A`, `sys.A` or `N{2}`. An empty reference gives these contents."""
         value: Any = self
         for step in [reference] if self.find(reference) else re.findall(r"[^.(){}]+", reference):
             if not isinstance(value, Contents):

@@ -11,9 +11,7 @@ import re
 import warnings
 from typing import Any
 
-import numpy as np
-
-from nlmm.arrays import count_nonzero, dense
+from nlmm.arrays import is_identity
 from nlmm.errors import InputError, Notice, listed
 from nlmm.io.contents import Contents, one_matrix
 from nlmm.io.first_order_form import Parts, is_zero_scalar
@@ -70,9 +68,7 @@ def _is_identity(matrix: Any) -> bool:
     if isinstance(matrix, Triplets):
         rows, columns, values = matrix.table.T
         return bool((rows == columns).all() and (values == 1).all())
-    if not hasattr(matrix, "diagonal"):
-        return False
-    return count_nonzero(matrix) == matrix.shape[0] and np.all(dense(matrix.diagonal()) == 1).item()
+    return hasattr(matrix, "diagonal") and is_identity(matrix)
 
 
 def check_none_is_left(system: Contents, n: int, is_second_order: bool) -> None:

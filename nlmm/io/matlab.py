@@ -132,7 +132,7 @@ def _stored_array(path: Path, start: int, order: str, limit: int | None = None) 
 def _read_variable(path: Path, start: int, order: str) -> Any:
     header = _stored_array(path, start, order, _ARRAY_HEADER_BYTES)
     label = f"{path}: {header.name}"
-    _check_declared(header, label)  # before anything is unpacked
+    _check_declared(label, header.shape, header.kind == _SPARSE)  # before anything is unpacked
     return _value(_stored_array(path, start, order), label)
 
 
@@ -140,15 +140,15 @@ def _read_part(record: _Record, label: str) -> Any:
     if not len(record.data):
         return np.zeros((0, 0))
     array = _Array(record)
-    _check_declared(array, label)
+    _check_declared(label, array.shape, array.kind == _SPARSE)
     return _value(array, label)
 
 
-def _check_declared(array: _Array, label: str) -> None:
-    if array.kind == _SPARSE:
-        check_sparse_size(label, array.shape, 0)
+def _check_declared(label: str, shape: tuple[int, ...], is_sparse: bool) -> None:
+    if is_sparse:
+        check_sparse_size(label, shape, 0)
     else:
-        check_size(label, array.shape, math.prod(array.shape))
+        check_size(label, shape, math.prod(shape))
 
 
 def _value(array: _Array, label: str) -> Any:
@@ -212,10 +212,7 @@ def _version_4(path: Path) -> Variables:
     import scipy.io
 
     def read(name: str, shape: tuple[int, ...], kind: str) -> Matrix:
-        if kind == "sparse":
-            check_sparse_size(f"{path}: {name}", shape, 0)
-        else:
-            check_size(f"{path}: {name}", shape, math.prod(shape))
+        _check_declared(f"{path}: {name}", shape, kind == "sparse")
         with path.open("rb") as file:
             return scipy.io.loadmat(file, variable_names=[name])[name]
 

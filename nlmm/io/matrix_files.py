@@ -46,7 +46,7 @@ def read_matrix(path: Path, default_name: str = "") -> Matrix:
     """The matrix in a file, or in `file:variable`."""
     file, variable = split_variable(path)
     contents = Contents(file, variables(file))
-    found = {"": one_matrix(contents.follow(variable) if variable else contents, default_name)}
+    found = {"": one_matrix(contents.follow(variable), default_name)}
     if isinstance(found[""], NodalEntries):
         raise InputError(f"{path}: Abaqus's five columns are read only as a matrix of a model")
     fit_shapes([Slot(found, "", str(path), "rows", "columns")])

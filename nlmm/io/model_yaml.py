@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import PlainValidator, model_validator
 
 from nlmm.arrays import as_real
 from nlmm.errors import InputError, context, suggestion
@@ -21,7 +21,7 @@ from nlmm.io.matrix_files import split_variable, variables
 from nlmm.io.triplets import Triplets
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.names import SIGNAL_LABELS
-from nlmm.options import Count, Many, Options, Real, validate
+from nlmm.options import AnyNumberOf, Count, Many, Options, Real, validate
 from nlmm.text import read_yaml
 
 
@@ -45,10 +45,6 @@ def _sum(given: Any) -> Any:
 def _is_one_port(given: dict[str, Any]) -> bool:
     """A parameter may be called node too."""
     return {"node", "dof"} <= set(map(str.lower, given))
-
-
-def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
 
 
 _Matrix = Annotated[Any, PlainValidator(_matrix)]  # a file, `file:variable`, numbers, or nodes
@@ -92,7 +88,7 @@ class _ModelFile(Options):
     output_names: Many[str] | None = None
     input_units: Many[Any] | None = None
     output_units: Many[Any] | None = None
-    symmetric: Annotated[list[str], BeforeValidator(_as_list)] | None = None
+    symmetric: AnyNumberOf[str] | None = None
 
     @model_validator(mode="after")
     def _one_order(self) -> Self:
@@ -206,7 +202,7 @@ class _Files:
             if (place := os.path.realpath(file)) not in self._opened:
                 self._opened[place] = Contents(file, variables(file))
             contents = self._opened[place]
-            matrix = one_matrix(contents.follow(variable) if variable else contents, key)
+            matrix = one_matrix(contents.follow(variable), key)
         self._matrices[key] = matrix
         return self._wholes.get(id(matrix), matrix)
 

@@ -32,7 +32,7 @@ _HEAD_LINES = 1000  # of a long table, only these are split in Python if the res
 
 
 @dataclass(frozen=True)
-class Table:
+class CsvTable:
     values: Array  # (rows, columns)
     names: list[str]  # one for each column, or none
     remarks: list[str]  # the columns of text, or of nothing, that were left out
@@ -59,7 +59,7 @@ def read_named_columns(path: Path) -> dict[str, Array]:
 
 def read_numbers(
     path: Path, starts_with_time: bool = False, needs_names: bool = False, known: Sequence[str] = ()
-) -> Table:
+) -> CsvTable:
     """A title, comments and empty rows are passed over, and columns of text named in a notice.
 
     `known` are the names of columns that the caller looks for.
@@ -69,7 +69,7 @@ def read_numbers(
     lines = [line for line in lines if not line.is_comment]
     delimiter = find_delimiter(lines)
 
-    def parse(part: list[Line]) -> Table:
+    def parse(part: list[Line]) -> CsvTable:
         rows = without_margin(split_rows(path, part, delimiter))
         start = _first_data_row(path, rows, least_columns=2 if starts_with_time else 1)
         above = rows[:start]
@@ -94,7 +94,7 @@ def read_numbers(
     return table
 
 
-def _extended(head: Table, rest: list[Line], delimiter: str) -> Table | None:
+def _extended(head: CsvTable, rest: list[Line], delimiter: str) -> CsvTable | None:
     """The whole table, if numpy can read the lines that follow its head."""
     texts = [line.text for line in rest]
     values = np.loadtxt(texts, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
@@ -172,7 +172,7 @@ def _table(
     data: list[Row],
     starts_with_time: bool,
     known: Sequence[str],
-) -> Table:
+) -> CsvTable:
     width = max(len(row.cells) for row in data)
     check_size(str(path), (len(data), width), len(data) * width)
     kept, remarks = [], []
@@ -200,12 +200,12 @@ def _table(
                 f"{path}, line {data[0].line}: {width} columns under a header of {len(header)}; "
                 "with decimal commas, separate the columns by semicolons"
             )
-        return Table(values, [], remarks, follows_text=kept[0] > 0)
+        return CsvTable(values, [], remarks, follows_text=kept[0] > 0)
     names = [header[index] for index in kept]
     units = [units[index] for index in kept] if units else []
     if len(kept) > 1 and not header[0] and _numbers_the_rows(values[:, 0], names, starts_with_time):
-        return Table(values[:, 1:], names[1:], remarks, units=units[1:])
-    return Table(values, names, remarks, follows_text=kept[0] > 0, units=units)
+        return CsvTable(values[:, 1:], names[1:], remarks, units=units[1:])
+    return CsvTable(values, names, remarks, follows_text=kept[0] > 0, units=units)
 
 
 def _holds_remarks(name: str, cells: list[str]) -> bool:

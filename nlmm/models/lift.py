@@ -4,9 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from nlmm.arrays import Array, Matrix
+from nlmm.arrays import Array, Matrix, is_identity, unit_divisors
 
 # Beyond this condition number, solving with the reduced E would lose half the digits of q.
 _WORST_CONDITION = 1e8
@@ -26,38 +25,24 @@ class Lift:
 
         Where algebraic equations leave q open, it falls back on least squares.
         """
-        if W is V and _is_identity(E):
+        if W is V and is_identity(E):
             return cls(V, offset)
-        rows, columns = _equilibration(E_r)
+        rows, columns = unit_divisors(E_r)
         sigma = np.linalg.svd(E_r / rows / columns, compute_uv=False)
         if not sigma[-1] * _WORST_CONDITION > sigma[0]:
             return cls(V, offset)
         return cls(V, offset, E.T @ W)
 
     @property
-    def _left(self) -> Array:
+    def _test_basis(self) -> Array:
         return self.V if self.left is None else self.left
 
     @functools.cached_property
-    def _tested_basis(self) -> Array:
-        return self._left.T @ self.V
+    def _gram_matrix(self) -> Array:
+        return self._test_basis.T @ self.V
 
     def coordinates(self, x: Array) -> Array:
         """q of full states: (n,) gives (r,), and (times, n) gives (times, r)."""
-        rows, columns = _equilibration(self._tested_basis)
-        right_sides = (x - self.offset) @ self._left / rows[:, 0]
-        return np.linalg.lstsq(self._tested_basis / rows / columns, right_sides.T)[0].T / columns
-
-
-def _is_identity(E: Matrix) -> bool:
-    nonzeros = E.count_nonzero() if sp.issparse(E) else np.count_nonzero(E)
-    return bool(nonzeros == E.shape[0] and (E.diagonal() == 1).all())
-
-
-def _equilibration(matrix: Array) -> tuple[Array, Array]:
-    """Divisors of the rows, shape (r, 1), and then of the columns, that take the units out."""
-    rows = np.abs(matrix).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1
-    columns = np.abs(matrix / rows).max(axis=0)
-    columns[columns == 0] = 1
-    return rows, columns
+        rows, columns = unit_divisors(self._gram_matrix)
+        right_sides = (x - self.offset) @ self._test_basis / rows[:, 0]
+        return np.linalg.lstsq(self._gram_matrix / rows / columns, right_sides.T)[0].T / columns

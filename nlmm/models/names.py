@@ -17,10 +17,14 @@ def numbered(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{i + 1}" for i in range(count))
 
 
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(given) if is_list else (given,)
+
+
 def as_names(given: Any, what: str) -> tuple[str, ...]:
     """Distinct texts. One text stands for a list of one."""
-    is_list = isinstance(given, Iterable) and not isinstance(given, str)
-    names = tuple(given) if is_list else (given,)
+    names = _as_tuple(given)
     seen: set[str] = set()
     for name in names:
         if not isinstance(name, str) or not name.strip():
@@ -41,8 +45,7 @@ def checked_names(given: Any, what: str, count: int) -> tuple[str, ...]:
 
 def checked_units(given: Any, what: str, count: int) -> tuple[str, ...]:
     """A text for each signal, which is empty where the unit is not known. The number 1 is "1"."""
-    is_list = isinstance(given, Iterable) and not isinstance(given, str)
-    units = ["1" if unit == 1 else unit for unit in (given if is_list else [given])]
+    units = ["1" if unit == 1 else unit for unit in _as_tuple(given)]
     for unit in units:
         if not isinstance(unit, str) or not unit.isprintable():
             raise InputError(f"{what} must be texts on one line, but one is {unit!r:.60}")

@@ -10,7 +10,7 @@ from exported import instance, needs_compiler
 
 import nlmm
 from nlmm.export import compilers
-from nlmm.export.knowledge import nominal_sizes
+from nlmm.export.nominals import nominal_sizes
 
 fmpy = pytest.importorskip("fmpy")
 pytestmark = [needs_compiler, pytest.mark.filterwarnings("ignore::nlmm.Notice")]

@@ -16,8 +16,8 @@ from nlmm.models.tracing.equations import Equations
 from nlmm.models.tracing.rounding import ROUNDING, error_bound
 from nlmm.models.tracing.traced import perturbed
 
-# How far the trial points lie from x0, relative to each state's size. A state that starts at zero may be
-# in nanometres or in pascals, and a kink may lie anywhere, so they span all of that.
+# How far the trial points lie from x0, relative to each state's size. A state that starts at zero
+# may be in nanometres or in pascals, and a kink may lie anywhere, so they span all of that.
 _DISTANCES = (1e-9, 1e-6, 1e-3, 0.03, 0.5, 3.0, 30.0, 1e3, 1e6)
 _SMALL_MODEL = 1000  # states; with few entries one trial says little, but costs little too
 _ROUNDS_IF_SMALL = 4
