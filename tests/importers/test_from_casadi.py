@@ -27,6 +27,7 @@ def assert_same(dae, low=-1.0, high=1.0, **options):
         at_p = model.at(dict(zip(model.mu, p, strict=True)))
         ours = at_p.rhs(x, u), at_p.output(x, u), dense(at_p.jacobian(x, u))
         for actual, expected in zip(ours, truth(x, u, p), strict=True):
+            assert expected.is_regular()  # NaN would count as equal to NaN
             np.testing.assert_allclose(actual.ravel(), expected.full().ravel(), 1e-9, 1e-10)
     return model
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import nlmm
 from nlmm.expressions.expression import Expression
-from nlmm.expressions.syntax import canonical, free_names, substituted
+from nlmm.expressions.syntax import MAX_LENGTH, canonical, free_names, substituted
 
 SMOOTH = ("sin", "cos", "tanh", "atan", "exp")
 formulas = st.recursive(
@@ -58,8 +58,9 @@ def test_free_names_take_numbers():
 
 
 def test_a_table_may_be_far_longer_than_a_formula():
-    knots = np.linspace(-1, 1, 2000)
+    knots = np.linspace(-1, 1, 400)
     g = Expression(f"interp(t, {knots.tolist()}, {np.sin(knots).tolist()})", "t")
+    assert len(g.text) > MAX_LENGTH
     t = np.array([-3, -0.4, 0.77, 2])
     assert np.array_equal(Expression(g.text, "t")(t), np.interp(t, knots, np.sin(knots)))
 

@@ -214,7 +214,9 @@ def test_values_and_jacobian_are_the_functions(name):
         x, u = rng.standard_normal(N), rng.standard_normal(2)
         plain = functools.partial(f, u=u, mu=mu)
         model = traced.at(mu)
-        np.testing.assert_allclose(model.rhs(x, u), plain(x), rtol=1e-10, atol=1e-11)
+        np.testing.assert_allclose(
+            model.rhs(x, u), plain(x), rtol=1e-10, atol=1e-11, equal_nan=False
+        )
         J = dense(model.jacobian(x, u))
         np.testing.assert_allclose(J, differences(plain, x), rtol=1e-6, atol=1e-6)
 

@@ -190,6 +190,7 @@ def test_values_and_jacobian_are_the_functions(name):
             return np.ravel(PROGRAMS[name](x.copy(), u.copy(), mu))
 
     model = nlmm.trace(PROGRAMS[name], N, 2, mu=MU).at(mu)
+    assert np.isfinite(plain(x)).all()  # NaN would count as equal to NaN
     np.testing.assert_allclose(model.rhs(x, u), plain(x), rtol=1e-11, atol=1e-12)
     columns = [(plain(x + step) - plain(x - step)) / 2e-6 for step in 1e-6 * np.eye(N)]
     np.testing.assert_allclose(dense(model.jacobian(x, u)).T, columns, rtol=1e-6, atol=1e-6)

@@ -82,6 +82,7 @@ def test_a_traced_program_has_its_values_and_slopes(seed):
     step = 1e-6 * rng.standard_normal(n)
     with np.errstate(invalid="ignore"):
         value, above, below = (f(x + change, u, mu) for change in (0, step, -step))
+    assert np.isfinite([value, above, below]).all()  # NaN would count as equal to NaN
     np.testing.assert_allclose(model.rhs(x, u), value, rtol=1e-10, atol=1e-11)
     change = dense(model.jacobian(x, u)) @ step
     np.testing.assert_allclose(change, (above - below) / 2, rtol=1e-5, atol=1e-11)
