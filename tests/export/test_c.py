@@ -124,6 +124,7 @@ def test_a_step_that_has_no_solution_returns_a_status_and_keeps_the_state(tmp_pa
     assert program.run([[0], [0]], dt=-0.1)[0] == 2
 
 
+@pytest.mark.slow
 def test_it_needs_only_libm_and_has_no_global_state(tmp_path):
     rod_rom().save(tmp_path / "2nd rod.c", check=False)
     command = [*find_compiler(), *STRICT, "-O2", "-fno-stack-protector", "-c", "2nd rod.c"]

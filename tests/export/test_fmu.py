@@ -126,6 +126,7 @@ def test_a_singular_mass_gives_only_co_simulation(tmp_path):
     assert_fmu_agrees(circuit(), tmp_path / "diode.fmu", **CIRCUIT_RUN)
 
 
+@pytest.mark.slow
 def test_a_step_that_fails_is_halved(tmp_path):
     """x' = x^2 has no implicit Euler step of 0.3 from x = 1, but two of 0.15. It has no input."""
     square = nlmm.Term("z**2", {"z": [[1]]}, into=[[1]])

@@ -140,6 +140,7 @@ def test_each_input_may_take_its_own_column(file):
             inputs(HEATER, wrong)
 
 
+@pytest.mark.slow
 def test_a_study_knows_a_run_by_its_column_and_its_files_content(file, tmp_path):
     file("t,slow,fast\n0,0,0\n1,1,3\n", "cycle.csv")
     file("{A: [[-1, 0], [0, -2]], B: [[1, 0], [0, 1]], C: [1, 1]}", "lags.yaml")

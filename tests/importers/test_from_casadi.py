@@ -131,7 +131,9 @@ def random_expression(rng, leaves, depth):
     return leaves[-1]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
+)
 def test_random_graphs(seed):
     rng = np.random.default_rng(seed)
     x, u, p = casadi.SX.sym("x", 12), casadi.SX.sym("u", 2), casadi.SX.sym("p", 2)
@@ -215,7 +217,7 @@ def test_a_product_with_an_integral_has_a_point_for_each_summand():
     assert [term.n_points for term in model.terms] == [300]
 
 
-@pytest.mark.parametrize("n", [3, 600])
+@pytest.mark.parametrize("n", [3, 20, pytest.param(600, marks=pytest.mark.slow)])
 def test_extremes_and_norms_of_a_whole_field_in_outputs_need_no_states(n):
     x, k = casadi.SX.sym("x", n), casadi.SX.sym("k")
     mixed = casadi.vertcat(x**3, k * casadi.sin(x), 0.5)

@@ -71,7 +71,7 @@ def random_program(seed, n):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(24), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(24, 150))]
+    "seed", [*range(9), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(9, 150))]
 )
 def test_a_traced_program_has_its_values_and_slopes(seed):
     n = (4, 10, 40)[seed % 3]
