@@ -13,11 +13,11 @@ from nlmm.analysis.spectrum import frequency_range
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.bases import operating_points
 from nlmm.bases.balancing import (
-    BLENDS,
     ONE_SIDED,
     Balanced,
     adjoint_steps,
     balance,
+    blends,
     gramian_factor,
     output_weights,
     regular_mass,
@@ -131,7 +131,7 @@ def _bases(X: Array, Y: Array, E: Matrix, stabilize: bool) -> Basis:
     found = _orthonormal(balance(X, Y, E))
     if not stabilize:
         return found
-    fallbacks = {words: _orthonormal(balance(X, Y, E, blend)) for words, blend in BLENDS.items()}
+    fallbacks = {words: _orthonormal(blend) for words, blend in blends(X, Y, E)}
     fallbacks[ONE_SIDED] = Basis(unit_columns(X), np.linalg.norm(X, axis=0))  # X is U sigma
     return dataclasses.replace(found, fallbacks=fallbacks)
 

@@ -4,7 +4,7 @@ A Gramian is kept as a slim factor: X X^T says which states the input reaches, a
 states the outputs see.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,20 +113,23 @@ class Balanced:
     singular_values: Array
 
 
-def balance(X: Array, Y: Array, E: Matrix, blend: float = 0.0) -> Balanced:
-    """By the SVD of the Hankel matrix Y^T E X. `blend` is a weight as in BLENDS."""
-    EX = E @ X
-    hankel = Y.T @ EX
+def balance(X: Array, Y: Array, E: Matrix) -> Balanced:
+    """By the SVD of the Hankel matrix Y^T E X."""
+    hankel = Y.T @ (E @ X)
     if not (np.isfinite(hankel).all() and hankel.any()):
         raise NumericalError("no state is both reached by the input and seen in the output")
-    if blend:
-        everything = _seeing_everything(X, E)
-        extra = everything.T @ EX
-        weight = blend * np.linalg.norm(hankel, 2) / np.linalg.norm(extra, 2)
-        Y = np.hstack([Y, weight * everything])
-        hankel = np.vstack([hankel, weight * extra])
     left, sigma, right = scipy.linalg.svd(hankel, full_matrices=False, lapack_driver="gesvd")
     return Balanced(X @ right.T, Y @ left, sigma)
+
+
+def blends(
+    X: Array, Y: Array, E: Matrix, test_basis: Callable[[Array], Array] = lambda U: U
+) -> Iterator[tuple[str, Balanced]]:
+    """For each of BLENDS. They lead to the projection with this test basis, or to Galerkin's."""
+    everything = _seeing_everything(X, E, test_basis)
+    seen, all_seen = (np.linalg.norm(factor.T @ (E @ X), 2) for factor in (Y, everything))
+    for words, weight in BLENDS.items():
+        yield words, balance(X, np.hstack([Y, weight * seen / all_seen * everything]), E)
 
 
 def regular_mass(model: Model, training: Training) -> Matrix:
@@ -136,10 +139,11 @@ def regular_mass(model: Model, training: Training) -> Matrix:
     return model.E - training.grid.dt * model.jacobian(model.x0, training.runs[0].inputs[0])
 
 
-def _seeing_everything(X: Array, E: Matrix) -> Array:
-    """The Y whose Gramian is E^-1 on the span of X. Balancing with it is a Galerkin projection."""
+def _seeing_everything(X: Array, E: Matrix, test_basis: Callable[[Array], Array]) -> Array:
+    """The Y with which balancing is the projection by this test basis, on the span of X."""
     U = np.linalg.qr(X)[0]
-    mass = U.T @ (E @ U)
+    W = test_basis(U)
+    mass = W.T @ (E @ U)
     masses, directions = np.linalg.eigh(mass + mass.T)
     masses = np.abs(masses)
-    return U @ (directions / np.sqrt(np.maximum(masses, _LEAST_MASS * masses.max())))
+    return W @ (directions / np.sqrt(np.maximum(masses, _LEAST_MASS * masses.max())))

@@ -9,8 +9,8 @@ import scipy.linalg
 from original_benchmarks import ORIGINAL_BENCHMARKS
 
 import nlmm
-from nlmm.bases import balanced_pod
-from nlmm.bases.balancing import balance
+from nlmm.bases import balanced_pod, balancing
+from nlmm.bases.balancing import balance, blends
 from nlmm.bases.nlmm import balanced_nlmm
 from nlmm.bases.probes import probes
 from nlmm.benchmarks._parts import benchmark
@@ -41,25 +41,50 @@ def test_balancing_the_intermediate_rom_gives_what_balancing_the_fom_gives():
     assert 0.5 < ours.info["error_estimate"] / error(fom, ours, **run) < 2
 
 
-def test_blending_leads_from_balancing_to_a_galerkin_projection():
+def test_blending_leads_from_balancing_to_a_galerkin_projection(monkeypatch):
+    monkeypatch.setattr(balancing, "BLENDS", {"all but one-sided": 1e8})
     rng = np.random.default_rng(0)
     E = np.diag(rng.uniform(1, 5, 20))
     X, Y = rng.standard_normal((2, 20, 8))
     two_sided = balance(X, Y, E)
     hankel = np.sqrt(np.sort(np.linalg.eigvals(X @ X.T @ E @ Y @ Y.T @ E).real)[::-1][:8])
     assert two_sided.singular_values == pytest.approx(hankel)
-    one_sided = balance(X, Y, E, blend=1e8)
+    ((_, one_sided),) = blends(X, Y, E)
     assert largest_angle(one_sided.V[:, :3], one_sided.W[:, :3]) < 1e-6
     assert largest_angle(two_sided.V[:, :3], two_sided.W[:, :3]) > 0.5
+
+
+def test_a_blend_with_a_lyapunov_test_basis_is_stable_at_every_order():
+    """A is stable but far from normal, so blends towards Galerkin's projection can be unstable."""
+    rng = np.random.default_rng(1)
+    n = 12
+    A, E = -np.eye(n) + 1.5 * np.eye(n, k=1), np.eye(n)
+    X, C = rng.standard_normal((n, n)), rng.standard_normal((1, n))
+    Y = scipy.linalg.sqrtm(scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)).real
+    P = scipy.linalg.solve_continuous_lyapunov(A.T, -E)
+
+    def fastest_growth(balanced):
+        sides = ((balanced.V[:, :r], balanced.W[:, :r]) for r in range(1, n))
+        return max(scipy.linalg.eigvals(W.T @ A @ V, W.T @ V).real.max() for V, W in sides)
+
+    assert max(fastest_growth(one) for _, one in blends(X, Y, E)) > 0.01
+    assert max(fastest_growth(one) for _, one in blends(X, Y, E, lambda U: P @ U)) < 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+def test_balancing_keeps_its_gain_on_a_front_where_the_plain_two_sided_rom_fails():
+    fom, run = nlmm.load_model("chromatography", size=150), training("chromatography")
+    ours, pod = (nlmm.reduce(fom, kind, r_defl=40, **run) for kind in ("balanced_nlmm", "pod"))
+    assert "balanced one" in ours.info["repair"]
+    assert error(fom, ours, **run) < error(fom, pod, **run) / 10
 
 
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 @pytest.mark.parametrize("module", [balanced_nlmm, balanced_pod])
 def test_a_two_sided_rom_that_fails_falls_back_and_says_so(module, monkeypatch):
-    def with_a_poor_test_basis(X, Y, E, blend=0.0):
-        found = balance(X, Y, E, blend)
-        if blend:
-            return found
+    def with_a_poor_test_basis(X, Y, E):
+        found = balance(X, Y, E)
         return dataclasses.replace(found, W=np.random.default_rng(0).standard_normal(found.W.shape))
 
     monkeypatch.setattr(module, "balance", with_a_poor_test_basis)

@@ -67,4 +67,3 @@ def with_outcome(found: Basis, state: State, outcome: Outcome) -> Basis:
         points=as_columns(state.records),
     )
     return dataclasses.replace(found, evidence=evidence)
-    return dataclasses.replace(found, evidence=evidence)

@@ -5,13 +5,16 @@ the outputs see, which takes adjoint runs. Here they are runs of the intermediat
 is enriched by their residual too, so that no full-order time step is taken in either direction.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nlmm.analysis.errors import has_blown_up, worst_error
+from nlmm.analysis.projections import OperatingPoint, lyapunov
+from nlmm.analysis.scaling import Scaling
 from nlmm.arrays import Array
-from nlmm.bases.balancing import BLENDS, ONE_SIDED, Balanced, balance, regular_mass
+from nlmm.bases.balancing import ONE_SIDED, Balanced, balance, blends, regular_mass
 from nlmm.bases.nlmm import auto_nlmm
 from nlmm.bases.nlmm.accuracy import Target, truncation_errors
 from nlmm.bases.nlmm.adjoint import (
@@ -30,6 +33,7 @@ from nlmm.bases.nlmm.problem import Problem
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.state import State, projected
 from nlmm.bases.probes import probes
+from nlmm.errors import NumericalError
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.roms.interface import Basis, Evidence, Request
@@ -78,11 +82,12 @@ def balanced_basis(
 
     target = Target(request, options.accuracy, BALANCING.full_accuracy, errors_at)
     enriched = greedy(problem, target, state)
+    outcome = outcome_of(problem, target, enriched)
     if enriched is not state:
         state = projected(problem, enriched, enriched.samples)
         adjoints = adjoints_of(problem, state, options.adjoint_runs)
     found = _bases(problem, state, adjoints, stabilize, request)
-    return auto_nlmm.with_outcome(found, state, outcome_of(problem, target, state))
+    return auto_nlmm.with_outcome(found, state, outcome)
 
 
 def _enriched_for_adjoints(
@@ -117,10 +122,18 @@ def _wanted_error(problem: Problem, state: State, adjoints: Adjoints, request: R
 
 
 def _error(problem: Problem, state: State, adjoints: Adjoints, order: int) -> float:
-    """How far the outputs of the balanced ROM of this order are from the intermediate ROM's."""
+    """Of the outputs of the first balanced ROM of this order that does not diverge."""
     if any(run.y is None for run in state.best_runs):
         return np.inf
-    balanced = _balance(problem, state, adjoints)
+    errors = (
+        _distance(problem, state, balanced, order)
+        for _, balanced in _balancings(problem, state, adjoints)
+    )
+    return next((error for error in errors if error < np.inf), np.inf)
+
+
+def _distance(problem: Problem, state: State, balanced: Balanced, order: int) -> float:
+    """How far the outputs of this ROM are from the intermediate ROM's."""
     V = np.linalg.qr(balanced.V[:, :order])[0]
     W = np.linalg.qr(balanced.W[:, :order])[0]
     rom = state.rom.model.projected(V, W)
@@ -134,12 +147,26 @@ def _error(problem: Problem, state: State, adjoints: Adjoints, order: int) -> fl
     return float(worst)
 
 
-def _balance(problem: Problem, state: State, adjoints: Adjoints, blend: float = 0.0) -> Balanced:
-    """In the coordinates of the space, which may have grown since the adjoints were found."""
-    order, training = state.space.order, problem.training
-    X = row_factor(np.vstack([padded(run.factor, order) for run in state.best_runs])).T
+def _balancings(
+    problem: Problem, state: State, adjoints: Adjoints
+) -> Iterator[tuple[str, Balanced]]:
+    """The plain one, and then the safer ones, in the coordinates of the present space.
+
+    Those add the Gramian of an output that shows every state. With enough of it, the sum is a
+    Lyapunov function, and the ROM of a stable linear model is stable at any order.
+    """
+    order, training, rom = state.space.order, problem.training, state.rom.model
+    factors = np.vstack([padded(run.factor, order) for run in state.best_runs])
+    X = np.sqrt(training.grid.dt) * row_factor(factors).T
     Y = padded(adjoints.Y.T, order).T
-    return balance(np.sqrt(training.grid.dt) * X, Y, regular_mass(state.rom.model, training), blend)
+    E = regular_mass(rom, training)
+    yield "", balance(X, Y, E)
+    point = OperatingPoint.of(rom, training, np.zeros(order))
+    try:
+        safer = list(blends(X, Y, E, lyapunov(point, Scaling.ones(order)).test_basis))
+    except NumericalError:  # an unstable model has no such Gramian
+        safer = list(blends(X, Y, E))
+    yield from safer
 
 
 def _bases(
@@ -148,9 +175,8 @@ def _bases(
     """The balanced basis, with the safer ones and the probes by which to choose among them."""
     runs = reduced_runs(problem, state, stabilize)
 
-    def lifted(blend: float, most: int | None) -> Basis:
+    def lifted(balanced: Balanced, most: int | None) -> Basis:
         """Any bases of these nested spaces give the same ROMs. Orthonormal ones are the safest."""
-        balanced = _balance(problem, state, adjoints, blend)
         directions = np.linalg.qr(runs.R @ balanced.V[:, :most])[0]
         W = state.space.W @ np.linalg.qr(balanced.W[:, :most])[0]
         return replace(runs.basis(directions, balanced.singular_values), W=W)
@@ -164,11 +190,12 @@ def _bases(
         residual = state.residual(problem.fom, run, reduced)
         return reduced.y if residual.size < SETTINGS.lost else None
 
-    found = lifted(0.0, None)
+    balancings = _balancings(problem, state, adjoints)
+    found = lifted(next(balancings)[1], None)
     if not stabilize:
         return found
     most = None if request.tolerance else request.order  # more columns would only take memory
-    fallbacks = {words: lifted(blend, most) for words, blend in BLENDS.items()}
+    fallbacks = {words: lifted(balanced, most) for words, balanced in balancings}
     fallbacks[ONE_SIDED] = runs.pod()
     evidence = Evidence(probes=probes(problem.training, outputs_beside))
     return replace(found, fallbacks=fallbacks, evidence=evidence)
