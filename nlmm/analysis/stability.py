@@ -4,9 +4,11 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from nlmm.analysis.transfer import Resolvent
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
+from nlmm.models.matrix_model import MatrixModel
 
 _DENSE_EIGENVALUES = 200  # up to this order, all poles are cheaper than an iteration for one
 _ON_THE_AXIS = 1e-9  # of a pole's size: a real part below this is the eigensolver's rounding
@@ -34,8 +36,13 @@ def growing_poles(E: Matrix, A: Matrix) -> Array:
 
 
 def is_unstable_near(E: Matrix, A: Matrix, pole: complex) -> bool:
-    """Whether a large pencil's own pole that is nearest to this one is unstable too."""
+    """Whether a large pencil's own pole that is nearest to this one is unstable too.
+
+    So it is if this pole is its own up to rounding, which splits a free body's double pole at zero.
+    """
     n = E.shape[0]
+    if Resolvent(MatrixModel(A, np.zeros(n), E=E)).unless_pole(pole) is None:
+        return True
     if n <= _DENSE_EIGENVALUES:
         return bool(growing_poles(E, A).size)
     shift = complex(1.01 * pole)  # beside it, since a good ROM's pole is the model's
