@@ -43,6 +43,7 @@ def write_basis(basis: Basis, store: Writer) -> None:
         "warnings": evidence.warnings,
         "target_error": evidence.target_error,
         "keeps_order": basis.keeps_order,
+        "projection": basis.projection,
         "interpolates": basis.interpolates,
         "fallbacks": list(basis.fallbacks),
     }
@@ -85,6 +86,7 @@ def read_basis(store: Store) -> Basis:
         basis,
         evidence=evidence,
         keeps_order=store.attrs.get("keeps_order", False),
+        projection=store.attrs.get("projection", "two_sided"),
         interpolates=store.attrs.get("interpolates", False),
         fallbacks={
             words: _read_arrays(store, f"fallback_{index}_")

@@ -82,7 +82,7 @@ def candidates(
     """A basis with a W of its own comes first, then its fallbacks, then the named projections."""
     if basis.W is None:
         return _one_sided(basis, point, names)
-    found = [Candidate("two_sided", "its own test basis", Grade.NEAR_BEST, lambda: basis)]
+    found = [Candidate(basis.projection, "its own test basis", Grade.NEAR_BEST, lambda: basis)]
     if not may_replace:
         return found
     for words, fallback in basis.fallbacks.items():

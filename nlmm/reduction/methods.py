@@ -36,7 +36,12 @@ _HOMES = {"kind": ("nlmm.bases", "basis"), "rom": ("nlmm.roms", "rom")}
 _ARGUMENTS = ("fom", "options", "training", "snapshots", "cases", "stabilize", "request")
 _DEAR_ARGUMENTS = ("training", "snapshots")
 # A user's function sees the model in its own units, and knows best what it can cope with.
-_USERS_TRAITS = Traits(wants_optional=always, takes_scaled_model=never, takes_singular_mass=True)
+_USERS_TRAITS = Traits(
+    wants_optional=always,
+    does_without_optional=True,
+    takes_scaled_model=never,
+    takes_singular_mass=True,
+)
 
 
 @functools.lru_cache(maxsize=64)
@@ -87,7 +92,7 @@ class Choice:
         if not self.needs(argument, fom):
             return False
         parameter = _arguments(self.function)[argument]
-        return self.is_built_in or parameter.default is parameter.empty
+        return parameter.default is parameter.empty or not self.traits.does_without_optional
 
     def __call__(self, fom: Model, **available: Any) -> Any:
         available |= {"fom": fom, "options": self.options}

@@ -118,7 +118,7 @@ def reduce(
     kind
         Where the basis comes from: `"auto"`, which takes the cheaper of enriching and simulating,
         `"balanced_nlmm"`, `"auto_nlmm"`, `"nlmm"`, `"pod"`, `"balanced_pod"`, `"krylov"`, `"irka"`,
-        `"manifold"`, or a function of your own.
+        `"manifold"`, `"modal"`, `"pymor_pod"`, `"pymor_bt"`, or a function of your own.
     r_defl
         The ROM's order, or a list of orders that share one basis. The default is the whole basis.
     tolerance

@@ -66,6 +66,7 @@ class Traits:
     own_order: Callable[[Any], bool] = never
     # Given its options and the model: whether it wants its arguments that default to None.
     wants_optional: Callable[[Any, Model], bool] = never
+    does_without_optional: bool = False  # it wants them only if they are there
     # Given its options: whether it may be handed the model with its fields scaled to one size.
     takes_scaled_model: Callable[[Any], bool] = always
     own_rom: str | None = None  # the only `rom` that makes sense of this basis
@@ -137,6 +138,7 @@ class Basis:
     evidence: Evidence = field(default_factory=Evidence)
     offset: Array | None = None  # the consistent x0 that stands for the model's, if E is singular
     keeps_order: bool = False  # the columns are not ordered by their singular values
+    projection: str = "two_sided"  # the name of the one that its own W makes
     interpolates: bool = False  # it meets conditions that a repair would break
     # Bases to try where this one's ROM does badly, the safest last, by the words that say so.
     # They need only V, singular_values, W and samples.
