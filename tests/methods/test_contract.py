@@ -20,6 +20,7 @@ PAIRS = [
     *((kind, None) for kind in (*methods.catalogue("kind"), OWN)),
     *(("pod", rom) for rom in methods.catalogue("rom") if rom not in ("galerkin", "manifold")),
     *(("krylov", "deim"), ("irka", "deim"), ("auto_nlmm", "tpwl"), ("nlmm", "opinf")),
+    ("modal", "deim"),
 ]
 
 
@@ -27,6 +28,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the basis has numerical rank")
 
 
 def build(kind, rom):
+    if kind.startswith("pymor"):
+        pytest.importorskip("pymor")
     fom = nlmm.load_model("chafee_infante", size=40)
     return fom, nlmm.reduce(fom, kind, rom=rom, **{"r_defl": 6} | REQUIRED.get(kind, {}), **RUN)
 
@@ -57,7 +60,7 @@ def test_its_jacobian_is_that_of_its_right_hand_side(case):
 
 def test_a_training_run_counts_as_offline_cost(case):
     (kind, name), _, rom = case
-    simulates = kind in ("auto", "pod", "balanced_pod", OWN) or name in ("tpwl", "opinf")
+    simulates = kind in ("auto", OWN) or kind.endswith("pod") or name in ("tpwl", "opinf")
     assert rom.info["fom_steps"] >= 150 if simulates else rom.info["fom_steps"] == 0
     assert rom.info["factorizations"] > 0
 

@@ -57,6 +57,8 @@ def error_on(fom, rom, u, **more):
     ],
 )
 def test_every_run_is_used_and_the_rom_keeps_its_parameter(kind, rom):
+    if str(kind).startswith("pymor"):
+        pytest.importorskip("pymor")
     options = OPTIONS.get(kind, {})
     reduced = nlmm.reduce(wall(), kind, rom=rom, r_defl=8, train=RUNS, **GRID, **options)
     assert error_on(wall(), reduced, ["3e4", "3e4 * sin(t / 90)"], mu={"k": 33}) < 1e-2
