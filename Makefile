@@ -39,7 +39,6 @@ docs: $(READY)
 	$(BIN)/python examples/manifold_slopes.py docs/figures/manifold_slopes.png
 	$(BIN)/python examples/predictive_control.py docs/figures/predictive_control.png
 	$(BIN)/python docs/draw_tutorial.py
-	$(BIN)/python docs/draw_errors.py
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nlmm needs Python 3.11 or newer: make PYTHON=python3.11")'

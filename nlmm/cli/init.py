@@ -6,6 +6,7 @@ from nlmm.errors import InputError
 from nlmm.study.shipped import shipped
 
 _STUDY = Path("config", "config.yaml")
+_LEAGUE = Path("config", "league.yaml"), Path("config", "battery.py")
 _SNAKEFILE = """\
 import nlmm
 
@@ -21,7 +22,8 @@ rule study:
 
 
 def init(folder: Path, model: str | None) -> None:
-    sources = [shipped() / _STUDY, *(shipped() / "profiles").glob("*/config.yaml")]
+    sources = [shipped() / path for path in (_STUDY, *_LEAGUE)]
+    sources += (shipped() / "profiles").glob("*/config.yaml")
     texts = {folder / path.relative_to(shipped()): path.read_text("utf-8") for path in sources}
     texts[folder / "Snakefile"] = _SNAKEFILE
     for path in texts:
@@ -38,7 +40,7 @@ def init(folder: Path, model: str | None) -> None:
             path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(f"Wrote a Snakefile, {_STUDY} and profiles/ in {folder}. Run snakemake there.")
+    print(f"Wrote a Snakefile, config/ and profiles/ in {folder}. Run snakemake there.")
     if to_fill_in:
         print(f"The study runs as it is, on guesses. Fill in these keys of {folder / _STUDY}:")
         print("\n".join(f"  {line}" for line in to_fill_in))

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nlmm.report.error_figures import NO_RESULT, SHOWN
+from nlmm.report.league import percent
 from nlmm.report.run_figures import outputs_figure
 from nlmm.report.style import Style, legend, panels
 from nlmm.report.tables import method_label
@@ -24,6 +25,18 @@ def _judged(view: View) -> pd.DataFrame:
     return rows if rows.envelope_error.notna().any() else rows[:0]
 
 
+def _asked(rows: pd.DataFrame, levels: list[float]) -> list[str]:
+    """What each row's ROM was built for. That of a search goes by the strictest level it meets."""
+    if not levels:
+        return [
+            f"r_defl {row.r_defl}" if pd.isna(row.tolerance) else f"tolerance {row.tolerance:g}"
+            for row in rows.itertuples()
+        ]
+    worst = rows["_error"].fillna(np.inf).groupby([rows.method, rows.order]).transform("max")
+    met = ([level for level in levels if error <= level] for error in worst)
+    return [f"within {percent(some[-1])}" if some else "closest ROM" for some in met]
+
+
 def spread(view: View) -> Iterator[Figure]:
     """A point for each test run, in a column for each ROM."""
     rows = _judged(view)
@@ -31,11 +44,9 @@ def spread(view: View) -> Iterator[Figure]:
         return
     title = f"{view.name}: spread of the errors over {rows.test.nunique()} test runs"
     figure, ((ax,),) = panels(title)
-    asked = [
-        f"r_defl {row.r_defl}" if pd.isna(row.tolerance) else f"tolerance {row.tolerance:g}"
-        for row in rows.itertuples()
-    ]
-    sizes, methods = list(dict.fromkeys(asked)), list(dict.fromkeys(rows.method))
+    asked = _asked(rows, view.results.plan.levels)
+    sizes = list(dict.fromkeys(asked if not view.results.plan.levels else sorted(asked)))
+    methods = list(dict.fromkeys(rows.method))
     width = _GROUP_WIDTH / len(methods)
     top = 3 * rows.envelope_error.clip(*SHOWN).max()
     entries: dict[str, Style] = {}
@@ -55,7 +66,7 @@ def spread(view: View) -> Iterator[Figure]:
             marks["tolerance"] = _TOLERANCE
         if size != f"r_defl {first.order}":
             below = ax.get_xaxis_transform()
-            ax.text(centre, 0.01, f"r = {first.order}", transform=below, ha="center", fontsize=8)
+            ax.text(centre, 0.01, f"r={first.order}", transform=below, ha="center", fontsize=7)
     ax.set(yscale="log", ylabel="largest error / full scale", xlim=(-0.5, len(sizes) - 0.5))
     ax.margins(y=0.1)
     ax.set_xticks(range(len(sizes)), sizes)

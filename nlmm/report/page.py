@@ -19,11 +19,12 @@ import yaml
 from matplotlib.figure import Figure
 
 from nlmm.errors import as_command
-from nlmm.io.storage import replacing, write_text
+from nlmm.io.storage import read_attributes, replacing, write_text
 from nlmm.parallel import each
 from nlmm.report import (
     envelope_figures,
     error_figures,
+    league,
     ranking,
     run_figures,
     state_figures,
@@ -31,9 +32,10 @@ from nlmm.report import (
     tables,
 )
 from nlmm.report.heat_map import heat_map
+from nlmm.report.profiles import performance_profile
 from nlmm.report.recommendation import Recommendation, recommend
 from nlmm.report.rows import Results, grid_column
-from nlmm.report.style import SETTINGS, Palette
+from nlmm.report.style import SETTINGS, Palette, with_plain_powers
 from nlmm.report.view import View
 from nlmm.study.plan import read_plan
 
@@ -54,6 +56,7 @@ _AFTER_THE_STATES = (
 )
 _STATE_FIGURES = {1: state_figures.line_figure, 2: state_figures.plane_figure}  # by dimension
 _MOST_FIELDS = 6
+_MOST_ROWS = 5000  # beyond which a browser is slow, so the page lists one row a ROM
 _FRAMES_FOR_PARAVIEW = 4
 _LONGEST_STEM = 60
 _MOST_WORKERS = 4  # on a cluster, the report is made on the login node
@@ -92,6 +95,13 @@ class _Rank:
     variants: int
 
 
+@dataclass(frozen=True)
+class _League:
+    note: str
+    by_level: dict[str, tables.Table]
+    obstacles: tables.Table
+
+
 @dataclass
 class _Machine:
     details: dict[str, Any]
@@ -115,6 +125,7 @@ def _saved(figures: Iterable[Figure], folder: Path, name: str) -> list[_Image]:
     images = []
     for figure in figures:
         path = _new_file(folder, name, ".png")
+        with_plain_powers(figure)
         figure.savefig(path)
         figure.set_layout_engine("none")  # laid out once is enough
         figure.savefig(path.with_suffix(".pdf"))
@@ -154,7 +165,8 @@ def _sections(
         variant = all_rows["_model_variant"].iloc[-1]
         rows = all_rows[all_rows["_model_variant"] == variant]
         name = tables.title(model, variant)
-        view = View(results, palette, name, all_rows, rows, rows[rows["_case"].isin(best["_case"])])
+        shown = rows[rows["_case"].isin(best["_case"]) & rows["_has_outputs"]]
+        view = View(results, palette, name, all_rows, rows, shown)
         return _section(view, model, variant, folder)
 
     return list(each(draw, len(models), "drawing the models", most_workers=_MOST_WORKERS))
@@ -165,6 +177,17 @@ def _answer(results: Results, name: str, rows: pd.DataFrame) -> _Answer:
     tests = [entry if count == 1 else f"{entry} ({count} runs)" for entry, count in runs.items()]
     table = tables.answer_table(results, rows)
     return _Answer(name, rows.n.iloc[0], tests, recommend(results, rows), table)
+
+
+def _league(results: Results, entries: pd.DataFrame) -> _League:
+    by_level = league.level_tables(entries)
+    missed = entries[(entries.status != league.REACHED) & (entries.message != "")]
+    obstacles = missed[["model", "method", "message"]].drop_duplicates().to_numpy().tolist()
+    return _League(
+        league.note(results),
+        {league.percent(level): table for level, table in by_level.items()},
+        [["model", "method", "why"], *obstacles] if obstacles else [],
+    )
 
 
 def _ranks(best: pd.DataFrame, means: pd.Series, models: list[tuple[str, str]]) -> list[_Rank]:
@@ -186,9 +209,8 @@ def _cell(value: Any) -> tuple[str, str]:
     return text, f"{min(value, 1e308):.9g}"  # a browser does not read "inf"
 
 
-def _all_rows(results: Results) -> pd.DataFrame:
-    """The summary with short labels, without its empty columns, and with the long ones last."""
-    table = results.table
+def _listed(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows with short labels, without the empty columns, and with the long ones last."""
     shown = table[results.columns].astype(object)
     pairs = table[["_model_variant", "_method_variant"]].to_numpy()
     shown["variant"] = [", ".join(filter(None, pair)) for pair in pairs]
@@ -203,7 +225,7 @@ def _all_rows(results: Results) -> pd.DataFrame:
 def _machines(results: Results) -> list[_Machine]:
     seen: dict[str, _Machine] = {}
     for job in results.plan.jobs:
-        details = dict(results.store(job).attrs["machine"])
+        details = read_attributes(results.path(job))["machine"]
         peak = details.pop("peak_memory_mb")
         machine = seen.setdefault(json.dumps(details), _Machine(details))
         machine.jobs += 1
@@ -215,6 +237,7 @@ def write_report(results: Results) -> None:
     table = results.table
     palette = Palette(table.method)
     best = ranking.best_variants(ranking.scores(table))
+    entries = league.league(results) if results.plan.has_league else None
     with (
         replacing(results.folder / "figures") as folder,
         matplotlib.rc_context(SETTINGS),
@@ -222,11 +245,14 @@ def write_report(results: Results) -> None:
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         folder.mkdir()
+        profile = () if entries is None else performance_profile(entries, palette)
+        profile_images = _saved(profile, folder, "performance_profile")
         paper_images = _saved(run_figures.paper_figure(results, palette), folder, "paper_figure")
         sections = _sections(results, palette, best, folder)
     models = dict(iter(table.groupby(ranking.MODEL, sort=False)))
     means, shared_models = ranking.mean_scores(best)
-    all_rows = _all_rows(results)
+    listed = table if len(table) <= _MOST_ROWS else ranking.worst_rows(table)
+    all_rows = _listed(results, listed)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -238,6 +264,8 @@ def write_report(results: Results) -> None:
         estimated=dict.fromkeys(case.model for case in results.plan.cases if not case.reference),
         colour=palette.colour,
         answers=[_answer(results, tables.title(*names), rows) for names, rows in models.items()],
+        profile_images=profile_images,
+        league=None if entries is None else _league(results, entries),
         paper_table=tables.paper_table(results) if results.plan.has_paper else None,
         paper_note=tables.TABLE_NOTE,
         paper_images=paper_images,
@@ -245,8 +273,9 @@ def write_report(results: Results) -> None:
         shared_models=shared_models,
         problems=tables.problems(table),
         sections=sections,
+        lists_all=listed is table,
         columns=all_rows.columns,
-        rows=zip(table.status, (map(_cell, row) for row in all_rows.to_numpy()), strict=True),
+        rows=zip(listed.status, (map(_cell, row) for row in all_rows.to_numpy()), strict=True),
         study=yaml.safe_dump(
             results.plan.study,
             sort_keys=False,

@@ -8,6 +8,7 @@ import pandas as pd
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 _AS_FAST = 1.25  # run times this close are a tie, which the cheaper reduction wins
 _DIGITS = 16  # of double precision, which an exact ROM gets right
+_RUN_TIMES = ["simulation_s", "fom_s", "speedup", "break_even_runs"]
 MODEL = ["model", "_model_variant"]
 
 
@@ -77,8 +78,15 @@ def worst_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def roms(table: pd.DataFrame) -> pd.DataFrame:
-    """The worst rows of the ROMs that have a result for every test run."""
-    return worst_rows(table).dropna(subset="_error")
+    """The worst rows of the ROMs that have a result for every test run.
+
+    With an envelope their run times are the medians of all runs, which may be timed only once each.
+    """
+    worst = worst_rows(table).dropna(subset="_error")
+    medians = table[_RUN_TIMES].groupby(_rom_keys(table)).transform("median")
+    drawn = worst.index[worst.envelope_error.notna()]
+    worst.loc[drawn, _RUN_TIMES] = medians.loc[drawn]
+    return worst
 
 
 def runs_of(table: pd.DataFrame, rom: pd.Series) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 from nlmm.io.storage import Store
 from nlmm.report import variants
 from nlmm.study.planning.grid import label
-from nlmm.study.records import Case, Plan, PlannedModel, RomTask, Row
+from nlmm.study.records import Case, Plan, PlannedModel, RomTask, Row, SearchTask
 
 CASE = ["model", "method", "variant", "r_defl", "test"]
 RESULT = [
@@ -36,7 +36,11 @@ _OTHER = [
     "projection",
 ]
 # Columns for the report alone. `_case` is the index in the plan, and `_row` that in the store.
-_HIDDEN = ["_case", "_row", "_run", "_entry", "_is_training", "_model_variant", "_method_variant"]
+# A search keeps the outputs only of the ROMs that it ends with.
+_HIDDEN = [
+    *("_case", "_row", "_run", "_entry", "_model_variant", "_method_variant"),
+    *("_is_training", "_has_outputs"),
+]
 
 
 class Results:
@@ -48,7 +52,7 @@ class Results:
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self.folder = plan, folder
-        self.store = functools.cache(lambda job: Store(folder.parent / "store" / f"{job}.zarr"))
+        self.store = functools.cache(lambda job: Store(self.path(job)))
         self._grid_columns = list(
             dict.fromkeys(grid_column(key) for case in plan.cases for key in case.grid)
         )
@@ -59,7 +63,7 @@ class Results:
         table = pd.DataFrame(rows, columns=[*self.columns, *_HIDDEN], dtype=object)
         table = table.astype({name: float for name in RESULT if name not in _OTHER})
         self.table = table.astype(dict.fromkeys(_WHOLE, "Int64") | {"_case": int})
-        self.table["_is_training"] = self.table["_is_training"].astype(bool)
+        self.table = self.table.astype({"_is_training": bool, "_has_outputs": bool})
         errors = np.fmax(self.table.rel_l1, self.table.rel_change)
         estimates = np.fmax(self.table.error_estimate, self.table.change_estimate)
         has_reference = self.table["_case"].map(lambda index: plan.cases[index].reference)
@@ -90,7 +94,10 @@ class Results:
             common["peak_memory_mb"] = attrs["machine"]["peak_memory_mb"]
         stored = [Row(**row) for row in attrs.get("rows", [])]
         places = {(row.size, row.test): place for place, row in enumerate(stored)}
-        for size in case.sizes:
+        sizes = case.sizes
+        if self.plan.levels:  # a search has rows for the orders that it tried
+            sizes = list(dict.fromkeys(row.size for row in stored)) or sizes[:1]
+        for size in sizes:
             for test in case.tests:
                 place = places.get((size, test.run))
                 if place is None:  # the whole job was skipped, or has failed
@@ -102,7 +109,11 @@ class Results:
                 values = {self.varied_column(name): value for name, value in test.values.items()}
                 names = {"test": test.name, "_run": test.run, "_row": place}
                 names |= {"_entry": test.entry, "_is_training": test.is_training}
+                names["_has_outputs"] = size.r_defl in attrs.get("answers", [size.r_defl])
                 yield common | vars(row) | _gains(row) | values | names
+
+    def path(self, job: str) -> Path:
+        return self.folder.parent / "store" / f"{job}.zarr"
 
     def varied_column(self, name: str) -> str:
         """The column of a name that `vary` draws."""
@@ -125,10 +136,13 @@ class Results:
         """The store that a row's job read: `basis`, `response`, or its test's `reference`."""
         case = self.case(row)
         task = self.plan.jobs[case.job].task if case.job else None
-        if not isinstance(task, RomTask):
+        if not isinstance(task, RomTask | SearchTask):
             return None
         reference = next(test.reference for test in task.tests if test.run == row["_run"])
-        job = {"basis": task.basis, "response": task.response, "reference": reference}[role]
+        jobs = {"reference": reference}
+        if isinstance(task, RomTask):
+            jobs |= {"basis": task.basis, "response": task.response}
+        job = jobs.get(role)
         return self.store(job) if job and self.store(job).attrs["status"] == "ok" else None
 
     def array(self, row: Any, name: str) -> Any:

@@ -1,12 +1,14 @@
 """How figures look: one colour and marker a method, and users' names kept as text."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatterSciNotation
 
 # Okabe and Ito's colour-blind-safe palette without its yellow and black, then some of Paul Tol's.
 _COLOURS = (
@@ -21,6 +23,7 @@ _ROW_INCHES = 2.1
 _LEGEND_LINE_INCHES = 0.15
 _LEGEND_CHARACTERS = 135  # fit across a figure
 _HANDLE_CHARACTERS = 9  # the width of an entry's line and marker
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 Style = dict[str, Any]  # keyword arguments for a matplotlib line
 SETTINGS: Any = {
@@ -60,6 +63,25 @@ class Palette:
     def dashed(self, method: str) -> Style:
         dashes = _DASHES[self._index[method] % len(_DASHES)]
         return {"color": self.colour(method), "linestyle": (0, dashes)}
+
+
+class _PlainPowers(LogFormatterSciNotation):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        label = super().__call__(x, pos)
+        if not (power := re.fullmatch(r"\$\\mathdefault\{(.*)\^\{(-?\d+)\}\}\$", label)):
+            return label
+        return power[1].replace(r"\times", "\N{MULTIPLICATION SIGN}") + power[2].translate(
+            _SUPERSCRIPTS
+        )
+
+
+def with_plain_powers(figure: Figure) -> None:
+    """Label logarithmic axes with plain text. To typeset them is a third of a figure's time."""
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                axis.set_major_formatter(_PlainPowers())
+                axis.set_minor_formatter(_PlainPowers(labelOnlyBase=False))
 
 
 def panels(title: str, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, Any]:

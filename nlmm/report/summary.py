@@ -4,9 +4,11 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pandas as pd
+
 from nlmm.errors import as_command
 from nlmm.io.storage import write_text
-from nlmm.report import ranking, tables
+from nlmm.report import league, ranking, tables
 from nlmm.report.recommendation import recommend
 from nlmm.report.rows import Results
 from nlmm.study.plan import read_plan
@@ -50,21 +52,32 @@ def closing_words(results: Results) -> str:
             paragraphs.append(tables.markdown(answers).rstrip())
     if len(models) > _MOST_MODELS:
         paragraphs.append(f"The report has {len(models) - _MOST_MODELS} more models.")
-    places = f"The results are in {results.folder}/: open report.html, or read summary.csv."
+    paragraphs += [f"The model {name} {why}." for name, why in results.plan.left_out.items()]
+    table = "league.md" if results.plan.levels else "summary.csv"
+    places = f"The results are in {results.folder}/: open report.html, or read {table}."
     paragraphs.append(f"{results.count()}.\n{places}\n")
     return "\n\n".join(filter(None, paragraphs))
 
 
+def _csv(table: pd.DataFrame) -> str:
+    cells = table.rename(columns=as_cell)
+    for name in cells.select_dtypes(exclude="number"):
+        texts = [as_cell(cell) if isinstance(cell, str) else cell for cell in cells[name]]
+        cells[name] = pd.Series(texts, cells.index, dtype=object)
+    return cells.to_csv(index=False, lineterminator="\n")
+
+
 def write_tables(results: Results) -> None:
-    cells = results.table[results.columns].rename(columns=as_cell)
-    for name in cells.select_dtypes(object):
-        cells[name] = [as_cell(cell) if isinstance(cell, str) else cell for cell in cells[name]]
-    cells["r_defl"] = results.table.r_defl
-    write_text(results.folder / "summary.csv", cells.to_csv(index=False, lineterminator="\n"))
+    write_text(results.folder / "summary.csv", _csv(results.table[results.columns]))
     write_text(results.folder / "summary.txt", closing_words(results))
     if results.plan.has_paper:
         write_text(results.folder / "table1.md", _paper_table(results) + "\n")
-        write_text(results.folder / "table1.tex", tables.latex(tables.paper_table(results)))
+        write_text(results.folder / "table1.tex", tables.paper_latex(results))
+    if results.plan.has_league:
+        entries = league.league(results)
+        write_text(results.folder / "league.csv", _csv(entries))
+        write_text(results.folder / "league.md", league.as_markdown(results, entries))
+        write_text(results.folder / "league.tex", league.as_latex(results, entries))
 
 
 if __name__ == "__main__":

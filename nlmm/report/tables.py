@@ -1,6 +1,7 @@
 """Tables as text: Table I beside the paper's, and the best method at each accuracy."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,12 @@ PUBLISHED = {
 }
 _NOT_RUN = pd.Series(
     dict.fromkeys(["basis_rank", "reduction_s", "simulation_s", "fom_s"]) | {"status": "not run"}
+)
+_LATEX_SIGNS = str.maketrans(
+    {sign: f"\\{sign}" for sign in "#$%&_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[*"}  # which the line break before them would take
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 )
 TABLE_NOTE = (
     "Times are in seconds, ours and the paper's on different machines. Where r_defl exceeds the "
@@ -149,12 +156,16 @@ def markdown(table: Table) -> str:
     return "".join(f"| {line} |\n" for line in lines)
 
 
-def latex(table: Table) -> str:
-    """For the booktabs package. Only our own words get here, never a name from a study."""
-    header, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in table)
+def _latex_text(text: str) -> str:
+    return "--" if text == "-" else text.translate(_LATEX_SIGNS)
+
+
+def latex(table: Table, note: str, cell: Callable[[str], str] = _latex_text) -> str:
+    """For the booktabs package."""
+    header, *body = (" & ".join(map(cell, row)) + r" \\" for row in table)
     columns = "@{}l" + "r" * (len(table[0]) - 1) + "@{}"
     lines = [
-        f"% {TABLE_NOTE}",
+        f"% {note}",
         r"{\footnotesize\setlength{\tabcolsep}{3pt}% to fit the text of an article",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
@@ -167,7 +178,12 @@ def latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _latex_cell(text: str) -> str:
+def paper_latex(results: Results) -> str:
+    return latex(paper_table(results), TABLE_NOTE, _latex_mathematics)
+
+
+def _latex_mathematics(text: str) -> str:
+    """Only our own words get here, never a name from a study."""
     if text == "-":
         return "--"
     text = re.sub(r"([\d.]+)e([+-]\d+)", lambda m: rf"${m[1]}{{\cdot}}10^{{{int(m[2])}}}$", text)

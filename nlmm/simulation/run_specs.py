@@ -22,6 +22,7 @@ from nlmm.simulation.signals import Signal, as_signal, as_source, is_file
 from nlmm.simulation.time_grid import TimeGrid
 
 Role = Literal["train", "test", "run"]
+_ON_GRID = "on_grid"
 _STREAMS: dict[Role, int] = {"train": 0, "test": 1, "run": 2}  # so that their samples differ
 
 
@@ -51,7 +52,7 @@ class RunSpec:
     """One run. Unless its input is a Python function, all its parts are JSON data."""
 
     name: str  # `hot`, or `sweep[3]` for a sample
-    input: Any  # {"file": PATH}, a function of t, or a list of expressions and files' columns
+    input: Any  # {"file": PATH}, a function, `as_samples`, or expressions and files' columns
     mu: dict[str, float] = field(default_factory=dict)  # only what differs from the defaults
     x0: Any = None  # {"file": PATH}, a list of numbers, one number, or None for the model's
     group: str = ""  # the name of the entry that it comes from
@@ -64,8 +65,11 @@ class RunSpec:
         return {"input": self.input, "mu": self.mu, "x0": self.x0}
 
     def run(self, model: Model, grid: TimeGrid) -> Run:
-        signal = as_signal(self.input, model)
-        notify_of_missed_pulses(signal, grid)
+        if isinstance(self.input, Mapping) and _ON_GRID in self.input:
+            signal = _through_samples(self.input[_ON_GRID], grid)
+        else:
+            signal = as_signal(self.input, model)
+            notify_of_missed_pulses(signal, grid)
         return Run(signal, grid, self.mu, self._initial_state(model))
 
     def _initial_state(self, model: Model) -> Array | None:
@@ -80,6 +84,21 @@ class RunSpec:
         return as_vector(
             state, "x0", model.n_states if np.size(state) == model.n_states else n_full
         )
+
+
+def as_samples(inputs: Array) -> dict[str, list[str]]:
+    """A RunSpec's input from its values on the grid, which as an expression are slow to read."""
+    return {_ON_GRID: [" ".join(map(repr, column)) for column in inputs.T.tolist()]}
+
+
+def _through_samples(texts: list[str], grid: TimeGrid) -> Signal:
+    columns = [np.array(text.split(), float) for text in texts]
+
+    def values(times: Array) -> Array:
+        rows = [np.interp(times, grid.times, column) for column in columns]
+        return np.reshape(rows, (len(columns), len(times))).T
+
+    return Signal(values, "the drawn signal", len(columns))
 
 
 def run_specs(

@@ -28,12 +28,12 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def read_plan(path: Path, only_job: str | None = None) -> Plan:
+def read_plan(path: Path, *only_jobs: str) -> Plan:
     """A job passes its name, and so does not pay for the records of thousands of others."""
     data = json.loads(path.read_bytes())
-    if only_job is not None:
+    if only_jobs:
         data["cases"] = []
-        data["jobs"] = {name: job for name, job in data["jobs"].items() if name == only_job}
+        data["jobs"] = {name: job for name, job in data["jobs"].items() if name in only_jobs}
     return from_plain(Plan, data)
 
 

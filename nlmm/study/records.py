@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 _Record = TypeVar("_Record")
+OUT_OF_TIME = "the search had reached its time_limit"  # how such a row's message begins
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,30 @@ class RomTask:
 
 
 @dataclass(frozen=True)
+class SearchTask:
+    """Find the lowest of the sizes that meets each level. It builds its own bases."""
+
+    basis: BasisTask
+    choice: PlannedChoice
+    sizes: list[Size]
+    tests: list[PlannedTest]
+    envelope: dict[str, Any]
+    levels: list[float]  # the loosest first
+    time_limit: float | None
+
+
+@dataclass(frozen=True)
 class ResponseTask:
     """A frequency response depends on the model alone."""
 
 
-Task = FomTask | EstimateTask | BasisTask | RomTask | ResponseTask
+Task = FomTask | EstimateTask | BasisTask | RomTask | SearchTask | ResponseTask
+
+
+def choices_of(task: Task) -> list[PlannedChoice]:
+    if isinstance(task, SearchTask):
+        return [task.basis.choice, task.choice]
+    return [task.choice] if isinstance(task, BasisTask | RomTask) else []
 
 
 @dataclass(frozen=True)
@@ -236,6 +256,12 @@ class Plan:
     models: dict[str, PlannedModel] = field(repr=False)
     runs: dict[str, PlannedRun] = field(repr=False)
     jobs: dict[str, PlannedJob] = field(repr=False)
+    levels: list[float] = field(default_factory=list)  # that the orders are searched for
+    left_out: dict[str, str] = field(default_factory=dict)  # models, each with the reason
+
+    @property
+    def has_league(self) -> bool:
+        return bool(self.levels) or len({(c.model, c.model_variant) for c in self.cases}) > 1
 
     @property
     def has_paper(self) -> bool:

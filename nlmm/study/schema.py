@@ -67,6 +67,8 @@ class ModelEntry(Options):
     """The sparse solver for all work on this model. `auto` chooses by the expected fill."""
     depends_on: Many[str] | None = None
     """Files and folders that your code reads unseen, through a C library or another program."""
+    needs: Many[str] | None = None
+    """Python packages that it imports. Without one of them, it is left out with a notice."""
     grid: Grid = Field({})
     """Lists of values for its keys, such as `parameters.size`. The product is run."""
 
@@ -116,7 +118,18 @@ class Study(_Size):
     """The models."""
     methods: Many[dict[str, Any]]
     """The methods."""
+    levels: Many[Positive] | None = None
+    """Errors for the league table. In place of building every order of `r_defl`, each method
+    searches them for the lowest that meets each level on all test runs."""
+    time_limit: Positive | None = None
+    """With `levels`: the seconds after which a method's search on a model tries no higher order."""
     reference: bool = True
     """With `false` no reference FOM is run, and every row gets an `error_estimate` in its place."""
     export: Many[Literal["zarr", "mat", "npz", "c", "fmu"]] | None = None
     """Save each ROM in `results/<name>/roms/`. With `reference: false` the default is `zarr`."""
+
+    @model_validator(mode="after")
+    def _limit_of_a_search(self) -> Self:
+        if self.time_limit and not self.levels:
+            raise ValueError("time_limit limits the search for `levels`, so give those too")
+        return self

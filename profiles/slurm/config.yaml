@@ -12,6 +12,7 @@ group-components: # short jobs to a submission
   short_fom: 20
   short_basis: 20
   short_rom: 20
+  short_search: 20
   short_estimate: 20
   short_response: 20
 

@@ -165,7 +165,7 @@ def test_table_one_compiles(tmp_path):
     if not shutil.which("pdflatex"):
         pytest.skip("needs pdflatex")
     results = SimpleNamespace(table=pd.DataFrame(), plan=SimpleNamespace(cases=[]))
-    (tmp_path / "table1.tex").write_text(tables.latex(tables.paper_table(results)))
+    (tmp_path / "table1.tex").write_text(tables.paper_latex(results))
     preamble = r"\documentclass{article}\usepackage{booktabs}"
     (tmp_path / "main.tex").write_text(
         rf"{preamble}\begin{{document}}\input{{table1}}\end{{document}}"

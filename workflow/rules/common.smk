@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from nlmm.study import spares
+from nlmm.study.batches import batches
 from nlmm.study.plan import STORE, plan_variable, read_plan, store_paths
 
 PASSED_TO_JOBS = [plan_variable(workflow, config)]
@@ -24,14 +25,14 @@ def signed(function):
     return function
 
 
-def python(module):
-    """The command that makes a rule's first output. -P keeps the user's files off the import path.
+def python(module, outputs=1):
+    """The command that makes a rule's first outputs. -P keeps the user's files off the import path.
 
     Snakemake reruns a job whose `params` change, as the plan's path does with each edit of the study.
     It makes an exception for a function of the output.
     """
     command = [sys.executable, "-P", "-m", module, PLAN_PATH]
-    return signed(lambda wildcards, output: [*command, output[0]])
+    return signed(lambda wildcards, output: [*command, *output[:outputs]])
 
 
 def planned(stage, wildcards):
@@ -67,6 +68,20 @@ def requests(stage):
         )
 
     return {name: amount(name) for name in ("mem_mb", "runtime") if HAS_SCHEDULER}
+
+
+def batch_requests(jobs):
+    """For jobs that run one after the other."""
+    needs = [PLAN.jobs[job].resources for job in jobs]
+    first = {
+        "mem_mb": max(one.mem_mb for one in needs),
+        "runtime": sum(one.runtime for one in needs),
+    }
+
+    def amount(resource):
+        return signed(lambda wildcards, attempt: first[resource] * 2 ** (attempt - 1))
+
+    return {name: amount(name) for name in first if HAS_SCHEDULER}
 
 
 def largest_request(resource):

@@ -6,6 +6,7 @@ rule summary:
         table=report(f"{RESULTS}/summary.csv", category="Tables"),
         words=f"{RESULTS}/summary.txt",
         paper=[f"{RESULTS}/table1.md", f"{RESULTS}/table1.tex"] if PLAN.has_paper else [],
+        league=[f"{RESULTS}/league.{end}" for end in ("csv", "md", "tex") if PLAN.has_league],
     log:
         f"{RESULTS}/logs/summary.log",
     localrule: True

@@ -1,12 +1,9 @@
 """The runs that a model's envelope gives every method of a study."""
 
-import numpy as np
-
-from nlmm.arrays import Array
 from nlmm.envelopes.bounds import Envelope
 from nlmm.envelopes.draws import Draw, Stream, draw, training_draws
 from nlmm.models.model import Model
-from nlmm.simulation.run_specs import RunSpec
+from nlmm.simulation.run_specs import RunSpec, as_samples
 from nlmm.simulation.time_grid import TimeGrid
 
 TEST_DRAWS = 20  # each is a run of the FOM with its states in a store
@@ -28,16 +25,7 @@ def _specs(
     for number, one in enumerate(draws):
         values = envelope.held_mu | dict(one.mu)
         mu = {name: values[name] for name in sorted(values) if values[name] != fom.mu[name]}
-        inputs = [_expression(grid.times, column) for column in one.inputs.T]
+        inputs = as_samples(one.inputs)
         name = f"{group}[{number}]"
         specs.append(RunSpec(name, inputs, mu, None, group, dict(one.mu), one.description))
     return specs
-
-
-def _expression(times: Array, values: Array) -> str:
-    """A table without the rows that lie inside a constant stretch."""
-    changes = np.diff(values) != 0
-    if not changes.any():
-        return repr(float(values[0]))
-    is_needed = np.append(changes, False) | np.append(False, changes)
-    return f"interp(t, {times[is_needed].tolist()}, {values[is_needed].tolist()})"

@@ -1,5 +1,6 @@
 """Reading a study, and the names of its models and methods."""
 
+import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,9 +34,13 @@ def pairs(study: Study) -> list[tuple[Entry[ModelEntry], Entry[MethodEntry]]]:
     """Each model with each method that is to run on it."""
     models = _models(study)
     methods = _methods(study, [model.name for model in models])
+    absent = left_out(study)
+    if len(absent) == len(models):
+        raise InputError(f"no model is left: {models[0].name} {absent[models[0].name]}")
     found = [
         (model, method)
         for model in models
+        if model.name not in absent
         for method in methods
         if method.keys.models is None or model.name in method.keys.models
     ]
@@ -43,6 +48,16 @@ def pairs(study: Study) -> list[tuple[Entry[ModelEntry], Entry[MethodEntry]]]:
     if total > grid.MAX_VARIANTS:
         raise InputError(f"grid: gives {total:,} variants; the limit is {grid.MAX_VARIANTS:,}")
     return found
+
+
+def left_out(study: Study) -> dict[str, str]:
+    """The models that lack a package, each with the reason, to follow its name."""
+    return {
+        model.name: f"needs {package}, which is not installed"
+        for model in _models(study)
+        for package in model.keys.needs or []
+        if importlib.util.find_spec(package.partition(".")[0]) is None
+    }
 
 
 def _models(study: Study) -> list[Entry[ModelEntry]]:

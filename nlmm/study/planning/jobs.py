@@ -24,8 +24,10 @@ from nlmm.study.records import (
     PlannedTest,
     ResponseTask,
     RomTask,
+    SearchTask,
     Size,
     Task,
+    choices_of,
 )
 
 _ONE_STEP = TimeGrid(t_end=1, dt=1)
@@ -71,7 +73,7 @@ class Jobs:
         The sizes come in order of rising accuracy.
         """
         runs = self.runs_of(model)
-        basis = self._add_basis(model, method, kind, sizes)
+        basis = self._add("basis", kind.label, model, self._basis(model, method, kind, sizes), kind)
         has_response = (
             model.reference
             and model.fom.is_linear
@@ -88,6 +90,35 @@ class Jobs:
             envelope=model.envelope,
         )
         return self._add("rom", rom.label, model, task, rom)
+
+    def add_search(
+        self,
+        model: StudyModel,
+        method: Method,
+        kind: Code,
+        rom: Code,
+        sizes: list[Size],
+        levels: list[float],
+        time_limit: float | None,
+    ) -> str:
+        """In place of `add_case`: one job that searches the sizes, and the FOM's runs for it."""
+        runs = self.runs_of(model)
+        is_drawn = {test.run: bool(test.description) for test in runs.tests}
+        task = SearchTask(
+            basis=self._basis(model, method, kind, sizes),
+            choice=self._choice(model, method, method.rom, rom, runs.train),
+            sizes=sizes,
+            tests=[
+                PlannedTest(run, self._fom(model, run), is_drawn=is_drawn[run])
+                for run in sorted(is_drawn)
+            ],
+            envelope=model.envelope,
+            levels=levels,
+            time_limit=time_limit,
+        )
+        is_users = kind.is_users or rom.is_users
+        both = Code(kind.source, digest(kind.key, rom.key), is_users, kind.files | rom.files)
+        return self._add("search", kind.label, model, task, both)
 
     def _add_runs(self, model: StudyModel) -> _ModelRuns:
         train = [self._add_run(spec, model.grid) for spec in model.train]
@@ -117,7 +148,7 @@ class Jobs:
     def _add_fom(self, model: StudyModel, run: str) -> str:
         return self._add("fom", model.grid.scheme, model, FomTask(run))
 
-    def _add_basis(self, model: StudyModel, method: Method, code: Code, sizes: list[Size]) -> str:
+    def _basis(self, model: StudyModel, method: Method, code: Code, sizes: list[Size]) -> BasisTask:
         kind = method.kind
         train = []
         if kind.needs("training", model.fom) or kind.needs("snapshots", model.fom):
@@ -127,10 +158,9 @@ class Jobs:
         request = sizes[-1] if kind.needs("request", model.fom) else Size()
         if request.r_defl == "full":
             request = Size()
-        task = BasisTask(
+        return BasisTask(
             self._choice(model, method, kind, code, train), method.share_fields, request
         )
-        return self._add("basis", code.label, model, task, code)
 
     def _choice(
         self, model: StudyModel, method: Method, choice: Choice, code: Code, train: list[str]
@@ -183,7 +213,7 @@ class Jobs:
         if name not in self.all:
             for run in sorted(runs):
                 files |= self._run_files[run]
-            uses_snapshots = isinstance(task, BasisTask | RomTask) and bool(task.choice.snapshots)
+            uses_snapshots = any(choice.snapshots for choice in choices_of(task))
             needed = resources(model, stage, len(runs), uses_snapshots)
             self.all[name] = PlannedJob(
                 model.key, task, sorted(runs), sorted(inputs), files, needed
@@ -193,7 +223,10 @@ class Jobs:
 
 def _without_source(task: Task) -> Task:
     """The path of a user's file is no part of a name: `Code.key` stands for it."""
-    if isinstance(task, BasisTask | RomTask):
+    if isinstance(task, SearchTask):
+        kind = replace(task.basis.choice, source="")
+        task = replace(task, basis=replace(task.basis, choice=kind))
+    if isinstance(task, BasisTask | RomTask | SearchTask):
         return replace(task, choice=replace(task.choice, source=""))
     return task
 
@@ -211,4 +244,9 @@ def _runs_and_inputs(task: Task) -> tuple[set[str], set[str]]:
                 None, [basis, response, *rom.snapshots, *rom.screens.values(), *compared]
             )
             return {*rom.train, *(test.run for test in tests)}, set(inputs)
+        case SearchTask(basis, rom, _, tests):
+            trained, read = _runs_and_inputs(basis)
+            read |= {*rom.snapshots, *rom.screens.values()}
+            read |= {test.reference for test in tests if test.reference}
+            return {*trained, *rom.train, *(test.run for test in tests)}, read
     return set(), set()

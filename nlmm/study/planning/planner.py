@@ -14,7 +14,7 @@ from nlmm.reduction import methods
 from nlmm.reduction.methods import Axis, Method
 from nlmm.study.plan import digest
 from nlmm.study.planning import grid
-from nlmm.study.planning.entries import Entry, pairs, read_study
+from nlmm.study.planning.entries import Entry, left_out, pairs, read_study
 from nlmm.study.planning.files import StudyFiles, contents
 from nlmm.study.planning.jobs import Code, Jobs
 from nlmm.study.planning.models import StudyModel, StudyModels
@@ -53,6 +53,7 @@ class Planner:
         self._jobs = Jobs(self._files)
         self._code = functools.cache(self._find_code)
         self._shown_methods: dict[str, dict[str, Any]] = {}
+        self._levels = sorted(set(self.study.levels or []), reverse=True)
         self._stems: set[str] = set()
         self.models: dict[str, StudyModel] = {}  # by their names and variants, once planned
 
@@ -60,6 +61,9 @@ class Planner:
         study = self.study
         with context(self._where):
             cases = [case for pair in pairs(study) for case in self._cases(*pair)]
+        absent = left_out(study)
+        for name, reason in absent.items():
+            notify(f"the model {name} is left out: it {reason}")
         shown = {
             "models": [_shown_model(name, model) for name, model in self.models.items()],
             "methods": list(self._shown_methods.values()),
@@ -75,6 +79,8 @@ class Planner:
             models={model.key: model.planned for model in self.models.values()},
             runs=self._jobs.runs,
             jobs=self._jobs.all,
+            levels=self._levels,
+            left_out=absent,
         )
 
     def _cases(self, model: Entry[ModelEntry], method: Entry[MethodEntry]) -> Iterator[Case]:
@@ -96,11 +102,7 @@ class Planner:
                 resolved = self._resolve(method, given, variant.fom)
                 sizes = self._sizes(method.keys, resolved.method)
                 refusal = _refusal(variant, resolved.method, sizes, model.name)
-                job = None
-                if not refusal:
-                    job = self._jobs.add_case(
-                        variant, resolved.method, resolved.kind, resolved.rom, sizes
-                    )
+                job = None if refusal else self._add_jobs(variant, resolved, sizes)
             model_variant = grid.variant_name(of_model, short)
             self.models[f"{model.name} {model_variant}".strip()] = variant
             yield Case(
@@ -119,8 +121,18 @@ class Planner:
                 file_stem=self._file_stem(model.name, method.name, grid.variant_name(point, short)),
                 job=job,
                 message=refusal,
-                paper=paper_role(variant, resolved.method) if job else None,
+                paper=paper_role(variant, resolved.method) if job and not self._levels else None,
             )
+
+    def _add_jobs(self, model: StudyModel, resolved: _Resolved, sizes: list[Size]) -> str:
+        case = model, resolved.method, resolved.kind, resolved.rom, sizes
+        if not self._levels:
+            return self._jobs.add_case(*case)
+        if sizes[0].tolerance:
+            raise InputError("levels: the search is among the orders of r_defl, not tolerances")
+        if not model.reference:
+            raise InputError("levels: they are judged against the FOM, so `reference` must be true")
+        return self._jobs.add_search(*case, self._levels, self.study.time_limit)
 
     def _find_code(self, axis: Axis, name: str) -> tuple[Callable[..., Any], Code]:
         if not split_reference(name):

@@ -24,6 +24,7 @@ _SVD_COPIES = 3
 _START_MINUTES = 3
 _ENTRIES_A_MINUTE = 1e7  # states times steps, on a slow node
 _RESPONSE_STEPS = 4000  # 400 frequencies, each with a factorisation that is worth ten steps
+_SEARCHED_ORDERS = 10  # for each of which a search goes through its runs
 _SHORT_ENTRIES = 5_000_000  # up to which a job is worth sharing a submission
 
 
@@ -39,6 +40,8 @@ def resources(model: StudyModel, stage: str, n_runs: int, uses_snapshots: bool) 
     factors = _factor_bytes(model.fom, model.planned.linear_solver)
     factors *= _FACTORISATIONS.get(stage, _MORE_FACTORISATIONS)
     entries = n * (_RESPONSE_STEPS if stage == "response" else steps * max(n_runs, 1))
+    if stage == "search":
+        entries *= _SEARCHED_ORDERS
     return Resources(
         mem_mb=_PROCESS_MB + math.ceil((_BYTES_A_NUMBER * numbers + factors) / 1e6),
         runtime=_START_MINUTES + math.ceil(entries / _ENTRIES_A_MINUTE),

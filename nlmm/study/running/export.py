@@ -2,7 +2,7 @@
 
 import csv
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,9 +14,12 @@ from nlmm.linalg.choice import linear_solver
 from nlmm.models.model import Model
 from nlmm.reduction.info import rom_info
 from nlmm.study.plan import read_plan
-from nlmm.study.records import Case, Plan, RomTask, Row
-from nlmm.study.running.job import load_job
+from nlmm.study.records import Case, Plan, RomTask, Row, SearchTask, Size
+from nlmm.study.running.basis import BuiltBasis
+from nlmm.study.running.job import Job, load_job
 from nlmm.study.running.rom import Roms
+from nlmm.study.running.search import Bases
+from nlmm.study.running.timing import once
 from nlmm.text import as_cell
 
 _COLUMNS = ["file", "model", "method", "variant", "order"]
@@ -59,19 +62,20 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
         return
     stored = Store(stores / f"{case.job}.zarr")
     by_order: dict[int, list[Row]] = {}  # two tolerances may lead to one order
+    answers = stored.attrs.get("answers")  # of a search, which are all that it exports
     for row in (Row(**row) for row in stored.attrs.get("rows", [])):
-        if row.order is not None:
+        if row.order is not None and (answers is None or row.r_defl in answers):
             by_order.setdefault(row.order, []).append(row)
     if not by_order:
         return
     task = plan.jobs[case.job].task
-    assert isinstance(task, RomTask)
+    assert isinstance(task, RomTask | SearchTask)
     # With the job's own threads and solver, this rebuilds the very ROMs that were tested.
     with (
         threadpoolctl.threadpool_limits(stored.attrs["machine"]["threads"]),
         linear_solver(plan.models[case.model_key].linear_solver),
     ):
-        roms = Roms(load_job(plan, case.job, stores), task, is_timed=False)
+        roms_for = _roms_by_size(load_job(plan, [case.job], stores), task)
         for order, rows in sorted(by_order.items()):
             if diverged := [row for row in rows if row.status == "diverged"]:
                 reason = (
@@ -79,6 +83,7 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
                 )
                 yield from (_File(case, order, suffix, reason) for suffix in case.export)
                 continue
+            roms = roms_for(rows[0].size)
             reduced = roms.for_export(rows[0].size)
             reduced.rom.info |= rom_info(reduced, roms.basis, roms.training)
             reduced.rom.info |= {name: getattr(rows[0], name) for name in _COSTS}
@@ -87,6 +92,14 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
             reduced.rom.info["method"] = case.method
             for suffix in case.export:
                 yield _saved(reduced.rom, _File(case, order, suffix), folder)
+
+
+def _roms_by_size(job: Job, task: RomTask | SearchTask) -> Callable[[Size], Roms]:
+    if isinstance(task, SearchTask):
+        bases = Bases(job, task.basis)
+        return lambda size: Roms(job, task, bases.for_size(size, once), once)
+    roms = Roms(job, task, BuiltBasis.read(job.read(task.basis)), once)
+    return lambda _: roms
 
 
 def _saved(rom: Model, file: _File, folder: Path) -> _File:

@@ -23,7 +23,9 @@ def run(job: Job, task: FomTask, store: Writer) -> None:
         with untimed():  # so the FOM is timed producing what a ROM does: the outputs
             states[start : start + len(block)] = block
 
-    y, timing = timed(n, lambda: integrate(fom, run, sink=write), lambda: integrate(fom, run))
+    y, timing = timed(
+        n, lambda: integrate(fom, run, sink=write), lambda: integrate(fom, run), job.is_warm
+    )
     store.put("time", ("time",), run.times)
     store.put("u", ("time", "input"), run.inputs)
     store.put("y", ("time", "output"), y)

@@ -3,6 +3,7 @@
 import errno
 import traceback
 import warnings
+from collections import ChainMap
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -59,11 +60,16 @@ class Job:
     plan: Plan
     fom: Model
     stores: Path
+    is_warm: bool = False  # whether it follows a job like it in this process
     _opened: dict[str, Store] = field(default_factory=dict)
+    _runs: dict[str, Run] = field(default_factory=dict)
 
     def run(self, name: str) -> Run:
-        planned = self.plan.runs[name]
-        return RunSpec(name, **planned.spec).run(self.fom, TimeGrid(**planned.grid))
+        if name not in self._runs:
+            planned = self.plan.runs[name]
+            spec = RunSpec(name, **planned.spec)
+            self._runs[name] = spec.run(self.fom, TimeGrid(**planned.grid))
+        return self._runs[name]
 
     def read(self, job: str, what: str = "") -> Store:
         """The store of an earlier job. `what` goes before the message of its failure."""
@@ -116,10 +122,11 @@ class Job:
         return Snapshots(trajectories), cost
 
 
-def load_job(plan: Plan, name: str, stores: Path) -> Job:
-    planned = plan.jobs[name]
-    model = plan.models[planned.model]
-    for file, known in (model.files | planned.files).items():
+def load_job(plan: Plan, names: list[str], stores: Path) -> Job:
+    """For jobs of one model."""
+    model = plan.models[plan.jobs[names[0]].model]
+    files = ChainMap(*(plan.jobs[name].files for name in names), model.files)
+    for file, known in files.items():
         if digest_if_any(Path(file)) != known:
             raise InputError(f"{file} changed while the study was running; run snakemake again")
     with warnings.catch_warnings(action="ignore", category=Notice):  # the planner has shown them

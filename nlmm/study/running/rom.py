@@ -9,16 +9,15 @@ from nlmm.arrays import Array
 from nlmm.envelopes.bounds import Envelope
 from nlmm.errors import listed
 from nlmm.io.storage import Writer
-from nlmm.reduction.basis_store import read_basis
 from nlmm.reduction.companions import with_trained_companion
 from nlmm.reduction.enveloped.on_training import within_share
 from nlmm.reduction.enveloped.references import Trained
 from nlmm.reduction.family import Reduced, RomFamily
-from nlmm.study.records import RomTask, Row, Size
-from nlmm.study.running.basis import as_request
+from nlmm.study.records import RomTask, Row, SearchTask, Size
+from nlmm.study.running.basis import BuiltBasis, as_request
 from nlmm.study.running.job import Job, outcome
 from nlmm.study.running.scoring import Score, Scorer, failed, frequency_errors
-from nlmm.study.running.timing import Timing, timed
+from nlmm.study.running.timing import Clock, timed
 
 # The report draws the error in the states at a few times: as many as make this many numbers.
 _FRAME_ENTRIES = 60_000
@@ -28,14 +27,15 @@ _NAMED_DRAWS = 3
 
 
 class Roms:
-    """The ROMs of a job. `cost` is the offline work that they share."""
+    """The ROMs of one basis. `cost` is the offline work that they share."""
 
-    def __init__(self, job: Job, task: RomTask, is_timed: bool = True) -> None:
-        store = job.read(task.basis)
-        self.basis = read_basis(store)
+    def __init__(
+        self, job: Job, task: RomTask | SearchTask, built: BuiltBasis, clock: Clock
+    ) -> None:
+        self.basis = built.basis
         self.fom = job.fom
         self.envelope = Envelope.of(task.envelope, job.fom) if task.envelope else None
-        self.notices: list[str] = store.attrs["notices"]
+        self.notices = built.notices
         if failures := list(job.failed_draws(task.choice).values()):
             note = f"the FOM fails on {len(failures)} training draw(s), which are left out"
             self.notices = [*self.notices, f"{note}: {listed(failures, _NAMED_DRAWS)}"]
@@ -52,12 +52,30 @@ class Roms:
             task.choice.stabilize,
             as_request(task.sizes[-1]),
         )
-        self._family, preparation = (
-            timed(job.fom.n_states, prepare) if is_timed else (prepare(), Timing())
-        )
-        self.cost = Timing(**store.attrs["timing"]) + preparation
-        if not store.attrs["includes_training"]:
+        self._family, preparation = clock(job.fom.n_states, prepare)
+        self.cost = built.cost + preparation
+        if not built.includes_training:
             self.cost += simulation
+
+    def with_row(self, size: Size, clock: Clock) -> tuple[Reduced | None, Row]:
+        """A ROM, and what its rows have in common. Where there is none, the row says why."""
+        row = Row("", size.r_defl, size.tolerance, basis_rank=self.basis.rank)
+        try:
+            reduced, timing = clock(self.fom.n_states, functools.partial(self.of_size, size))
+        except (Exception, SystemExit) as error:
+            return None, failed(row, outcome(error))
+        cost = self.cost + timing
+        return reduced, replace(
+            row,
+            order=reduced.rom.n_states,
+            projection=reduced.projection,
+            repair=reduced.repair,
+            reduction_s=cost.seconds,
+            reduction_spread_s=cost.spread,
+            fom_steps=cost.fom_steps,
+            factorizations=cost.factorizations,
+            linear_solver=cost.linear_solver,
+        ).noting(*reduced.evidence.notes, *reduced.evidence.warnings).noting(*self.notices)
 
     def of_size(self, size: Size) -> Reduced:
         if size.tolerance is not None and self.envelope and self.training:
@@ -81,8 +99,8 @@ class Roms:
 
 
 def run(job: Job, task: RomTask, store: Writer) -> None:
-    roms = Roms(job, task)
-    scorer = Scorer(job, task, roms.envelope)
+    roms = Roms(job, task, BuiltBasis.read(job.read(task.basis)), timed)
+    scorer = Scorer(job, task)
     times = job.run(task.tests[0].run).times
     frames = _frames(len(times), job.fom.n_states)
     store.put("time", ("time",), times)
@@ -111,16 +129,11 @@ def run(job: Job, task: RomTask, store: Writer) -> None:
             store.put(f"state_difference_{index}", ("frame", "state"), difference)
 
     for size in task.sizes:
-        common = Row("", size.r_defl, size.tolerance, basis_rank=roms.basis.rank)
-        try:
-            reduced, timing = timed(job.fom.n_states, functools.partial(roms.of_size, size))
-        except (Exception, SystemExit) as error:
-            common = failed(common, outcome(error))
+        reduced, common = roms.with_row(size, functools.partial(timed, is_warm=bool(rows)))
+        if reduced is None:
             rows.extend(replace(common, test=test.run) for test in task.tests)
         else:
-            test_rom(
-                reduced, _with_reduction(common, reduced, roms.cost + timing).noting(*roms.notices)
-            )
+            test_rom(reduced, common)
     store.attrs["rows"] = [asdict(row) for row in rows]
 
 
@@ -128,20 +141,6 @@ def _frames(n_times: int, n_states: int) -> Array:
     """Evenly spaced indices of times, from the first to the last."""
     count = np.clip(_FRAME_ENTRIES // n_states, _FEWEST_FRAMES, _MOST_FRAMES)
     return np.unique(np.linspace(0, n_times - 1, count).round().astype(int))
-
-
-def _with_reduction(row: Row, reduced: Reduced, cost: Timing) -> Row:
-    return replace(
-        row,
-        order=reduced.rom.n_states,
-        projection=reduced.projection,
-        repair=reduced.repair,
-        reduction_s=cost.seconds,
-        reduction_spread_s=cost.spread,
-        fom_steps=cost.fom_steps,
-        factorizations=cost.factorizations,
-        linear_solver=cost.linear_solver,
-    ).noting(*reduced.evidence.notes, *reduced.evidence.warnings)
 
 
 def _interest(score: Score, task: RomTask) -> tuple[bool, float]:

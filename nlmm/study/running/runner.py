@@ -1,4 +1,4 @@
-"""Run one job of a plan: `python -m nlmm.study.running.runner PLAN OUTPUT THREADS`."""
+"""Run jobs of a plan: `python -m nlmm.study.running.runner PLAN OUTPUT... THREADS`."""
 
 import contextlib
 import gc
@@ -6,7 +6,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from nlmm.linalg.choice import linear_solver
 from nlmm.study import spares
 from nlmm.study.plan import read_plan
 from nlmm.study.reads import Reads, files_read
-from nlmm.study.records import BasisTask, Plan, PlannedJob, RomTask
+from nlmm.study.records import Plan, PlannedJob, choices_of
 from nlmm.study.running.job import Job, Outcome, load_job, outcome
 from nlmm.study.running.machine import machine
 from nlmm.study.running.timing import Compilation
@@ -28,23 +28,41 @@ _SNAKEMAKES_FILE = ".snakemake_timestamp"  # which it touches in every folder th
 
 
 def run(plan: Plan, output: Path, threads: int) -> None:
-    name = _job_of(output)
-    if name not in plan.jobs:
-        raise InputError(f"{name} is no part of this study")
-    if spares.take(output):
-        print(f"{name}: kept from an earlier attempt")
+    run_batch(plan, [output], threads)
+
+
+def run_batch(plan: Plan, outputs: list[Path], threads: int) -> None:
+    """Jobs of one model, which is loaded once."""
+    waiting = []
+    for output in outputs:
+        name = _job_of(output)
+        if name not in plan.jobs:
+            raise InputError(f"{name} is no part of this study")
+        if spares.take(output):
+            print(f"{name}: kept from an earlier attempt")
+        else:
+            waiting.append(output)
+    if not waiting:
         return
-    planned = plan.jobs[name]
-    stores = output.parent.parent
-    stage = importlib.import_module(f"nlmm.study.running.{output.parent.name}")
-    recording = files_read() if _runs_users_code(plan, planned) else contextlib.nullcontext(Reads())
-    with recording as reads:
-        job = load_job(plan, name, stores)
-        with threadpoolctl.threadpool_limits(threads), writing(output) as store:
-            result = _run_stage(stage, job, planned, store)
-            store.attrs["reads"] = _all_reads(job, planned, reads)
-            store.attrs |= asdict(result) | _description(plan, planned)
-            store.reserve(_SNAKEMAKES_FILE)
+    names = list(map(_job_of, waiting))
+    stage = importlib.import_module(f"nlmm.study.running.{waiting[0].parent.name}")
+    is_users = _runs_users_code(plan, plan.jobs[names[0]])
+    with files_read() if is_users else contextlib.nullcontext(Reads()) as reads:
+        job = load_job(plan, names, waiting[0].parent.parent)
+        with threadpoolctl.threadpool_limits(threads):
+            for output in waiting:
+                _make_store(stage, job, output, reads)
+                job = replace(job, is_warm=True)
+
+
+def _make_store(stage: Any, job: Job, output: Path, reads: Reads) -> None:
+    name = _job_of(output)
+    planned = job.plan.jobs[name]
+    with writing(output) as store:
+        result = _run_stage(stage, job, planned, store)
+        store.attrs["reads"] = _all_reads(job, planned, reads)
+        store.attrs |= asdict(result) | _description(job.plan, planned)
+        store.reserve(_SNAKEMAKES_FILE)
     if planned.resources.is_short:
         spares.keep(output)
     print(f"{name}: {result.status} {result.message}")
@@ -88,8 +106,7 @@ def _notices() -> Iterator[list[str]]:
 
 def _runs_users_code(plan: Plan, planned: PlannedJob) -> bool:
     sources = [plan.models[planned.model].source]
-    if isinstance(planned.task, BasisTask | RomTask):
-        sources.append(planned.task.choice.source)
+    sources += [choice.source for choice in choices_of(planned.task)]
     return any(map(split_reference, sources))
 
 
@@ -119,11 +136,12 @@ def _description(plan: Plan, planned: PlannedJob) -> dict[str, Any]:
 
 def main() -> None:
     gc.freeze()  # or each collection, in a timing and at the exit, walks through all libraries
-    plan, output, threads = sys.argv[1:]
+    plan, *names, threads = sys.argv[1:]
+    outputs = list(map(Path, names))
     try:
-        run(read_plan(Path(plan), _job_of(Path(output))), Path(output), int(threads))
+        run_batch(read_plan(Path(plan), *map(_job_of, outputs)), outputs, int(threads))
     except MemoryError:
-        sys.exit(f"nlmm: error: out of memory for {output}. Give it more and run again")
+        sys.exit(f"nlmm: error: out of memory for {outputs[0]}. Give it more and run again")
 
 
 if __name__ == "__main__":

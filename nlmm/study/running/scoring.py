@@ -25,10 +25,10 @@ from nlmm.reduction.enveloped.cases import Measure
 from nlmm.reduction.estimates import estimate
 from nlmm.reduction.family import Reduced
 from nlmm.simulation.integration import block_length, integrate, trajectory
-from nlmm.study.records import PlannedTest, RomTask, Row
+from nlmm.study.records import PlannedTest, RomTask, Row, SearchTask
 from nlmm.study.running.job import Job, Outcome, StoredStates, Upstream, outcome
 from nlmm.study.running.machine import machine
-from nlmm.study.running.timing import joined_solvers, timed
+from nlmm.study.running.timing import joined_solvers, once, timed
 
 # With an error above this, a ROM (or an estimate's target) says nothing about the model.
 _USELESS = 1.0
@@ -55,10 +55,14 @@ def failed(row: Row, failure: Outcome) -> Row:
 
 
 class Scorer:
-    def __init__(self, job: Job, task: RomTask, envelope: Envelope | None) -> None:
+    """A search tests many ROMs, so it gets the errors in the outputs alone."""
+
+    def __init__(self, job: Job, task: RomTask | SearchTask) -> None:
         self._job = job
         self._tests = task.tests
-        self._envelope = envelope
+        self._envelope = Envelope.of(task.envelope, job.fom) if task.envelope else None
+        self._is_search = isinstance(task, SearchTask)
+        self._outputs = functools.cache(lambda reference: reference["y"])
         self._machine = machine()
 
     def score(self, reduced: Reduced, test: PlannedTest, row: Row) -> Score:
@@ -80,14 +84,16 @@ class Scorer:
         if reduced.diverged:
             return Score(failed(row, Outcome("diverged", "it blew up on its own training run")))
         try:
+            if self._is_search:
+                return self._in_outputs(rom, test, row, self._outputs(reference))
             (y, q), timing = timed(
                 rom.n_states, lambda: trajectory(rom, run), lambda: integrate(rom, run)
             )
             row = replace(row, simulation_s=timing.seconds, simulation_spread_s=timing.spread)
             if reference:
                 in_states = _state_errors(self._job.fom, rom, q, StoredStates(reference))
-                row = _with_errors(row, reference["y"], y, in_states)
-                row = self._with_envelope_error(row, reference["y"], y)
+                row = self._with_errors(row, self._outputs(reference), y, in_states.excess)
+                row = replace(row, state_error=in_states.relative)
             if test.estimate:
                 row = self._with_estimate(row, test, y)
         except DivergedError as error:
@@ -97,6 +103,25 @@ class Scorer:
         if row.worst_error < _USELESS:
             row = row.noting(*stepping.warnings)
         return Score(row, y, q, reference)
+
+    def _in_outputs(self, rom: Model, test: PlannedTest, row: Row, exact: Array) -> Score:
+        """A draw is timed once, since the median of all draws counts."""
+        clock = once if test.is_drawn else timed
+        y, timing = clock(rom.n_states, functools.partial(integrate, rom, self._job.run(test.run)))
+        row = replace(row, simulation_s=timing.seconds, simulation_spread_s=timing.spread)
+        return Score(self._with_errors(row, exact, y), y)
+
+    def _with_errors(self, row: Row, exact: Array, y: Array, state_excess: float = 0.0) -> Row:
+        _refuse_blown_up(exact, y, state_excess)
+        if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
+            row = row.noting(f"output {', '.join(silent)} is zero throughout, and left out")
+        return replace(
+            self._with_envelope_error(row, exact, y),
+            rel_l1=relative_error(exact, y, 1),
+            rel_l2=relative_error(exact, y, 2),
+            rel_linf=relative_error(exact, y, np.inf),
+            rel_change=relative_change(exact, y),
+        )
 
     def _with_envelope_error(self, row: Row, exact: Array, y: Array) -> Row:
         if self._envelope is None:
@@ -115,7 +140,7 @@ class Scorer:
         fom, outputs = self._job.fom, []
         for job in filter(None, (test.reference for test in self._tests)):
             with contextlib.suppress(Upstream):  # its own row says so
-                y = self._job.read(job)["y"]
+                y = self._outputs(self._job.read(job))
                 outputs.append(y[: self._envelope.rows_within(fom, y)])
         return Measure(full_scales(outputs), int(is_singular(fom.E)))
 
@@ -176,20 +201,6 @@ def _refuse_blown_up(exact: Array, y: Array, state_excess: float = 0.0) -> None:
     if has_blown_up(exact, y, state_excess):
         reached = f"its outputs reach {np.abs(y).max():.1e}"
         raise DivergedError(f"blew up: {reached}, and the FOM's {np.abs(exact).max():.1e}")
-
-
-def _with_errors(row: Row, exact: Array, y: Array, in_states: _StateErrors) -> Row:
-    _refuse_blown_up(exact, y, in_states.excess)
-    if silent := [str(i + 1) for i in np.flatnonzero(~exact.any(axis=0))]:
-        row = row.noting(f"output {', '.join(silent)} is zero throughout, and left out")
-    return replace(
-        row,
-        rel_l1=relative_error(exact, y, 1),
-        rel_l2=relative_error(exact, y, 2),
-        rel_linf=relative_error(exact, y, np.inf),
-        rel_change=relative_change(exact, y),
-        state_error=in_states.relative,
-    )
 
 
 def _state_errors(fom: Model, rom: Model, q: Array, states: StoredStates) -> _StateErrors:

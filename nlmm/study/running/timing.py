@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numba.core.event
 import numpy as np
@@ -49,21 +49,38 @@ class Timing:
         )
 
 
+class Clock(Protocol):
+    """`once` or `timed`."""
+
+    def __call__(self, n: int, work: Callable[[], _Result]) -> tuple[_Result, Timing]: ...
+
+
 def joined_solvers(*lists: str) -> str:
     return ", ".join(sorted({name for text in lists for name in text.split(", ") if name}))
 
 
+def once(n: int, work: Callable[[], _Result]) -> tuple[_Result, Timing]:
+    """For work whose like has been done before in this process, so that it starts warm."""
+    with measured(n) as cost:
+        result = work()
+    return result, Timing.of(cost)
+
+
 def timed(
-    n: int, work: Callable[[], _Result], again: Callable[[], Any] | None = None
+    n: int,
+    work: Callable[[], _Result],
+    again: Callable[[], Any] | None = None,
+    is_warm: bool = False,
 ) -> tuple[_Result, Timing]:
     """The first run gives the result. Unless it is long, it is repeated, by `again` if given.
 
     A second run that agrees with the first shows that the first was warm, and ends the repeats.
-    Otherwise the first run was only the warm-up.
+    Otherwise the first run was only the warm-up. `is_warm` says that this process has done such
+    work before, so that a run is repeated only if it is too short to be steady.
     """
     with measured(n) as first:
         result = work()
-    if first.seconds > _LONG_SECONDS:
+    if first.seconds > (_STEADY_SECONDS if is_warm else _LONG_SECONDS):
         return result, Timing.of(first)
 
     def repeat() -> float:

@@ -1,0 +1,121 @@
+"""Search a method's orders for the lowest that meets each level on all test runs.
+
+The order doubles until a level is met, and then bisection finds an order that meets it while the
+one below does not. Each ROM that is tried leaves its rows, with what it would have cost alone.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+
+from nlmm.cost import measured
+from nlmm.io.storage import Writer
+from nlmm.study.records import OUT_OF_TIME, BasisTask, Row, SearchTask, Size
+from nlmm.study.running.basis import BuiltBasis, built_basis
+from nlmm.study.running.job import Job, Outcome, outcome
+from nlmm.study.running.rom import Roms
+from nlmm.study.running.scoring import Score, Scorer, failed
+from nlmm.study.running.timing import Clock, once, timed
+
+_GROWTH = 2
+
+
+class Bases:
+    """A kind that stops when it has enough gets a basis for each size, and any other just one."""
+
+    def __init__(self, job: Job, task: BasisTask) -> None:
+        self._job = job
+        self._task = task
+        self._latest: tuple[Size, BuiltBasis] | None = None
+        self.are_many = job.choice("kind", task.choice).needs("request", job.fom)
+
+    def for_size(self, size: Size, clock: Clock) -> BuiltBasis:
+        request = size if self.are_many else Size()
+        if self._latest is None or self._latest[0] != request:
+            task = replace(self._task, request=request)
+            self._latest = request, built_basis(self._job, task, clock)
+        return self._latest[1]
+
+
+@dataclass(frozen=True)
+class Tried:
+    scores: list[Score]  # one for each test run
+    is_out_of_reach: bool = False  # of the basis or of the time limit, as higher orders are too
+
+    @property
+    def error(self) -> float:
+        """A draw on which the FOM itself fails does not count."""
+        rows = [score.row for score in self.scores if score.row.status != "skipped"]
+        errors = (row.worst_error if row.status == "ok" else math.inf for row in rows)
+        return max(errors, default=math.inf)
+
+
+def next_order(orders: Sequence[float], tried: Mapping[float, Tried], level: float) -> float | None:
+    """The order to try next for this level, if there is one."""
+
+    def between(low: float, high: float) -> list[float]:
+        return [order for order in orders if low < order < high]
+
+    def middle(untried: list[float]) -> float | None:
+        return untried[(len(untried) - 1) // 2] if untried else None
+
+    if ends := [order for order, one in tried.items() if one.error <= level or one.is_out_of_reach]:
+        below = max((order for order in tried if order < min(ends)), default=0)
+        return middle(between(below, min(ends)))
+    highest = max(tried, default=0)
+    if higher := [order for order in orders if order > highest]:
+        return max((order for order in higher if order <= _GROWTH * highest), default=higher[0])
+    # Where higher orders lose their stability, the level may be met just above the closest ROM.
+    closest = min(tried, key=lambda order: tried[order].error)
+    above = min((order for order in tried if order > closest), default=closest)
+    return middle(between(closest, above)) if tried[closest].error < 1 else None
+
+
+def run(job: Job, task: SearchTask, store: Writer) -> None:
+    bases = Bases(job, task.basis)
+    scorer = Scorer(job, task)
+    sizes = {size.r_defl if isinstance(size.r_defl, int) else math.inf: size for size in task.sizes}
+    tried: dict[float, Tried] = {}
+    seconds = 0.0
+
+    def without_rom(row: Row) -> list[Score]:
+        return [Score(replace(row, test=test.run)) for test in task.tests]
+
+    def attempt(order: float) -> Tried:
+        size = sizes[order]
+        asked = Row("", size.r_defl, None)
+        reached = max((other for other in tried if not tried[other].is_out_of_reach), default=0)
+        if task.time_limit and seconds > task.time_limit and order > reached:
+            reason = f"{OUT_OF_TIME} of {task.time_limit:g} s"
+            return Tried(
+                without_rom(failed(asked, Outcome("skipped", reason))), is_out_of_reach=True
+            )
+        clock = once if tried else timed  # whose repeats warm the process up
+        try:
+            roms = Roms(job, task, bases.for_size(size, clock), clock)
+        except (Exception, SystemExit) as error:
+            return Tried(without_rom(failed(asked, outcome(error))), not bases.are_many)
+        reduced, row = roms.with_row(size, clock)
+        if reduced is None:
+            return Tried(without_rom(row), is_out_of_reach=order > roms.basis.V.shape[1])
+        return Tried([scorer.score(reduced, t, replace(row, test=t.run)) for t in task.tests])
+
+    for level in task.levels:
+        while (order := next_order(list(sizes), tried, level)) is not None:
+            with measured(job.fom.n_states) as cost:
+                tried[order] = attempt(order)
+            seconds += cost.seconds
+
+    answers = {_answer(tried, level) for level in task.levels}
+    scores = [(order, score) for order in sorted(tried) for score in tried[order].scores]
+    for index, (order, score) in enumerate(scores):
+        if order in answers and score.y is not None:
+            store.put(f"y_{index}", ("time", "output"), score.y)
+    store.put("time", ("time",), job.run(task.tests[0].run).times)
+    store.attrs["answers"] = [sizes[order].r_defl for order in sorted(answers)]
+    store.attrs["rows"] = [asdict(score.row) for _, score in scores]
+
+
+def _answer(tried: Mapping[float, Tried], level: float) -> float:
+    """The lowest order that meets the level, or else the closest."""
+    return min(sorted(tried), key=lambda order: max(tried[order].error, level))
