@@ -45,3 +45,10 @@ methods:
   - {kind: balanced_nlmm, rom: deim}
   - {kind: pod, rom: deim}
   - {name: pod_classical_deim, kind: pod, rom: classical_deim}
+
+  # These two need pyMOR, and are skipped without it.
+  - {kind: pymor_pod, rom: deim}
+  - {kind: pymor_bt, rom: deim}
+
+  # Neither order of the modes is the better on all models, so the better one counts on each.
+  - {kind: modal, rom: deim, grid: {ranking: [frequency, participation]}}
