@@ -47,7 +47,8 @@ def _end_of_spectrum(lti: MatrixModel, resolvent: Resolvent, start: float, strid
         end = _nearest_magnitude(lti, resolvent.near(stride * previous)[1]) or previous
         has_advanced = end > _SETTLED * previous if stride > 1 else end < previous / _SETTLED
         if not has_advanced:
-            break
+            # Too near to zero, the shift is moved far aside, and then finds a pole further in.
+            return end if stride > 1 else min(end, previous)
     return end
 
 
