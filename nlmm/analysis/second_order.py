@@ -62,11 +62,14 @@ class SecondOrder:
         return W
 
 
-def second_order(fom: Model, x: Array, u: Array) -> SecondOrder | None:
+def second_order(
+    fom: Model, x: Array, u: Array, may_be_massless: bool = False
+) -> SecondOrder | None:
     """The structure, if there is one. `x` is a state away from x0, where no coupling vanishes.
 
     The states and the equations may come in any order and in any units, the velocities may be
     momenta, and the kinematic equations may carry a matrix, as the symmetric forms do.
+    `may_be_massless` allows a singular mass, such as one that is lumped without rotary inertia.
     """
     n = fom.n_states
     if n % 2 or n < 4:
@@ -91,7 +94,9 @@ def second_order(fom: Model, x: Array, u: Array) -> SecondOrder | None:
         structure = SecondOrder(
             positions, velocities, rows, forces, E[rows][:, positions], right, stiffness
         )
-        if _is_linear(right, moved[rows][:, velocities]) and _is_regular(structure, E):
+        if _is_linear(right, moved[rows][:, velocities]) and _is_regular(
+            structure, E, may_be_massless
+        ):
             found.append(structure)
     # Without damping both halves look kinematic. The true one has the simpler equations.
     return min(found, key=lambda structure: structure.right.nnz, default=None)
@@ -120,9 +125,11 @@ def _is_linear(at_rest: Matrix, moved: Matrix) -> bool:
     return bool(abs(at_rest - moved).max() <= _LINEAR * abs(at_rest).max())
 
 
-def _is_regular(structure: SecondOrder, E: Matrix) -> bool:
+def _is_regular(structure: SecondOrder, E: Matrix, may_be_massless: bool) -> bool:
+    if is_singular(structure.left) or is_singular(structure.right):
+        return False
     mass = E[structure.forces][:, structure.velocities]
-    return not any(map(is_singular, (structure.left, structure.right, mass)))
+    return bool(mass.count_nonzero()) if may_be_massless else not is_singular(mass)
 
 
 def _stiffness(K: Matrix) -> Matrix | None:

@@ -18,7 +18,7 @@ from nlmm.analysis.spectrum import frequency_range
 from nlmm.analysis.transfer import Resolvent
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
-from nlmm.linalg.pencil import Factorization, factorize
+from nlmm.linalg.pencil import Factorization, Pencil, factorize
 from nlmm.linalg.solver import probe
 from nlmm.linalg.subspaces import gram_schmidt, orthogonal_part, real_parts
 from nlmm.models.matrix_model import MatrixModel
@@ -43,7 +43,7 @@ class Eigenproblem:
 
     weights: Array
     shift: float
-    solve: Callable[[Array], Array]  # with K + shift M, in the model's own units
+    solve: Callable[[Array, bool], Array]  # with K + shift M or its transpose, in their own units
     mass: Callable[[Array], Array]
 
     @classmethod
@@ -68,14 +68,18 @@ class Eigenproblem:
         rate, factor = _factorized(undamped, np.sqrt(_SHIFT))
         right = factorize(form.right)
 
-        def solve(forces: Array) -> Array:
-            return factor.solve(np.vstack([forces, np.zeros_like(forces)]))[:size]
+        def solve(forces: Array, transpose: bool) -> Array:
+            return factor.solve(np.vstack([forces, np.zeros_like(forces)]), transpose)[:size]
 
         return cls(weights, rate**2, solve, lambda x: inertia @ right.solve(form.left @ x))
 
     def response(self, loads: Array) -> Array:
         """(K + shift M)^-1 loads."""
-        return self.weights[:, None] * self.solve(loads)
+        return self.weights[:, None] * self.solve(loads, False)
+
+    def test_vectors(self, vectors: Array) -> Array:
+        """Those of the resolvent projection, which does not depend on how the rows are written."""
+        return self.solve(self.weights[:, None] * vectors, True)
 
     def inverted(self, vectors: Array) -> Array:
         """(K + shift M)^-1 M vectors. Its eigenvalues are 1 / (lambda + shift)."""
@@ -135,8 +139,7 @@ class Eigenproblem:
 
 def _factorized(lti: MatrixModel, part: float) -> tuple[float, Factorization]:
     """Of s E - A at s = 0 or, if that is a pole, at this part of the next pole's magnitude."""
-    resolvent = Resolvent(lti)
-    if factor := resolvent.unless_pole(0.0):
+    if factor := Resolvent(lti).unless_pole(0.0):
         return 0.0, factor
-    shift, factor = resolvent.near(part * frequency_range(lti)[0])
-    return shift.real, factor
+    shift = part * frequency_range(lti)[0]
+    return shift, Pencil(lti.E).factorize(lti.A, shift)  # inverse iteration bears ill-conditioning

@@ -76,11 +76,11 @@ def basis(
     sizes = probed_sizes(fom, training)
     scaling = Scaling.of(fom, sizes) if stabilize else Scaling.ones(fom.n_states)
     u = np.array(inputs or np.zeros(fom.n_inputs))
-    form = second_order(fom, fom.x0 + sizes, u)
+    form = second_order(fom, fom.x0 + sizes, u, may_be_massless=True)
 
     problem = _eigenproblem(point, form, scaling)
     wanted = _wanted_modes(options, request, form)
-    finite = _finite_eigenvalues(fom, problem)
+    finite = _finite_poles(fom) // (1 if form is None else 2)
     modes = problem.lowest_modes(wanted, finite)
     rigid = _beside([mode.vectors for mode in modes if problem.is_rigid(mode)], problem)
     elastic = _leading([mode for mode in modes if not problem.is_rigid(mode)], wanted)
@@ -104,11 +104,11 @@ def basis(
         )
         columns = _with_moments(columns, static, problem, missing)
         shares = np.pad(shares, (0, columns.shape[1] - len(shares)), "edge")
-    V = columns / problem.weights[:, None]
     if form is None:
-        found = Basis(V, shares, scaling=scaling, keeps_order=True)
+        found = Basis(columns / problem.weights[:, None], shares, scaling=scaling, keeps_order=True)
     else:
-        V, W = _of_second_order(V, form, point, elastic)
+        V, W = _of_second_order(columns, form, problem, elastic)
+        W /= np.linalg.norm(W.T @ (fom.E @ V), axis=1)  # so that no unit is left in the ROM's E
         shares = shares.repeat(2)
         found = Basis(V, shares, W, scaling=scaling, keeps_order=True, projection="second_order")
     return found.noting(notes_on(fom, [point.acting_inputs]), warnings)
@@ -131,12 +131,11 @@ def _wanted_modes(options: Options, request: Request, form: SecondOrder | None) 
     return held if options.ranking == "frequency" else max(held, _USUAL_MODES)
 
 
-def _finite_eigenvalues(fom: Model, problem: Eigenproblem) -> int:
+def _finite_poles(fom: Model) -> int:
     """Each algebraic equation takes one away, and so does each multiplier."""
-    size = len(problem.weights)
     if constraints := constraints_of(fom):
-        return size - len(constraints.rows) - len(constraints.multipliers)
-    return size
+        return fom.n_states - len(constraints.rows) - len(constraints.multipliers)
+    return fom.n_states
 
 
 def _beside(blocks: Sequence[Array], problem: Eigenproblem) -> Array:
@@ -224,9 +223,14 @@ def _with_moments(Q: Array, static: Array, problem: Eigenproblem, count: int) ->
 
 
 def _of_second_order(
-    shapes: Array, form: SecondOrder, point: OperatingPoint, modes: Sequence[Mode]
+    columns: Array, form: SecondOrder, problem: Eigenproblem, modes: Sequence[Mode]
 ) -> tuple[Array, Array]:
-    """V and W: a velocity and a position for each shape, with a unit mass in each equation."""
+    """V and W, with a velocity and a position for each shape.
+
+    The shapes test the forces too, unless K is unsymmetric, as it is once M has been divided out.
+    """
     frequency = float(np.sqrt(abs(modes[0].eigenvalue))) if modes else 1.0
-    V, W = form.bases(shapes, frequency)
-    return V, W / np.sum(W * (point.lti.E @ V), axis=0)
+    V, W = form.bases(columns / problem.weights[:, None], frequency)
+    if form.stiffness is None:
+        W[form.forces, 0::2] = np.linalg.qr(problem.test_vectors(columns))[0]
+    return V, W

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.analysis.spectrum import frequency_range, unstable_pole
-from nlmm.analysis.transfer import Resolvent
+from nlmm.analysis.transfer import Resolvent, typical_rate
 from nlmm.arrays import Array, dense
 from nlmm.bases import nominal
 from nlmm.bases.deflation import ROUNDING
@@ -23,12 +23,13 @@ from nlmm.models.model import Model
 from nlmm.options import Real
 from nlmm.roms.interface import Basis, Traits, always
 from nlmm.simulation.runs import Case, Training
+from nlmm.simulation.time_grid import TimeGrid
 
 _ADI_TOLERANCE = 1e-16  # of the residual, which is a square. pyMOR's default is 1e-10
 _ADI_STEPS = 500
 _LARGEST_DENSE = 2000  # the dense solver takes minutes beyond this order
 _MOST_VECTORS = 256
-_ALGEBRAIC_SPEED = 100.0  # times the fastest rate that matters: that of an algebraic state
+_ALGEBRAIC_SPEED = 100.0  # times 1 / dt, or a typical rate: the rate of an algebraic state
 _GAIN_RATES = 5  # at which the size of each output is measured
 _MOST_SHIFTS = 5
 
@@ -40,6 +41,8 @@ class Options(nominal.Options):
 
     def check(self, fom: Model) -> None:
         super().check(fom)
+        if fom.n_states == 1:
+            raise UnsupportedError("pyMOR cannot truncate a model of one state")
         import_pymor()
 
 
@@ -53,18 +56,15 @@ def basis(
     point = nominal.nominal_point(fom, options, cases, training)
     A, E = point.lti.A, point.lti.E
     notes = list(notes_on(fom, [point.acting_inputs]))
-    if training is None:
-        slowest, fastest = frequency_range(point.lti)
-    else:
-        slowest, fastest = 1 / training.grid.t_end, 1 / training.grid.dt
     if is_singular(E):
-        E = E - A / (_ALGEBRAIC_SPEED * fastest)
+        rate = typical_rate(E, A) if training is None else 1 / training.grid.dt
+        E = E - A / (_ALGEBRAIC_SPEED * rate)
         notes.append("pyMOR needs a regular E, so the algebraic states were balanced as fast ones")
     lti = MatrixModel(A, _forcing(point, training), point.lti.C, E=E)
-    if shift := _stabilizing_shift(lti, options.shift, slowest):
+    if shift := _stabilizing_shift(lti, options.shift, training):
         notes.append(f"balanced with the shift {shift:.3g}")
     lti = MatrixModel(A - shift * E, lti.B, lti.C, E=E)
-    C = dense(lti.C) if training is None else _unit_outputs(lti, slowest, fastest)
+    C = dense(lti.C) if training is None else _unit_outputs(lti, training.grid)
     return _balanced(MatrixModel(lti.A, lti.B, C, E=E)).noting(notes)
 
 
@@ -81,7 +81,7 @@ def _forcing(point: OperatingPoint, training: Training | None) -> Array:
     return columns[:, columns.any(axis=0)]
 
 
-def _stabilizing_shift(lti: MatrixModel, given: float | None, slowest: float) -> float:
+def _stabilizing_shift(lti: MatrixModel, given: float | None, training: Training | None) -> float:
     """It mirrors the fastest growing pole, and leaves it at least the slowest rate of decay."""
     shift = given or 0.0
     for _ in range(_MOST_SHIFTS):
@@ -90,6 +90,7 @@ def _stabilizing_shift(lti: MatrixModel, given: float | None, slowest: float) ->
             return shift
         if given is not None:
             break
+        slowest = frequency_range(lti)[0] if training is None else 1 / training.grid.t_end
         shift += 2 * max(pole.real, 0) + slowest
     raise UnsupportedError(
         f"pyMOR's balanced truncation needs a stable model, but with the shift {shift:.3g} the "
@@ -97,10 +98,10 @@ def _stabilizing_shift(lti: MatrixModel, given: float | None, slowest: float) ->
     )
 
 
-def _unit_outputs(lti: MatrixModel, slowest: float, fastest: float) -> Array:
+def _unit_outputs(lti: MatrixModel, grid: TimeGrid) -> Array:
     """C with each row over its largest gain. A row whose gain is only rounding becomes zero."""
     C, resolvent = dense(lti.C), Resolvent(lti)
-    rates = np.geomspace(slowest, fastest, _GAIN_RATES)
+    rates = np.geomspace(1 / grid.t_end, 1 / grid.dt, _GAIN_RATES)
     responses = np.hstack([resolvent.near(rate)[1].solve(dense(lti.B)) for rate in rates])
     gains = np.abs(C @ responses).max(axis=1)
     is_moved = gains > RANK_TOLERANCE * (np.abs(C) @ np.abs(responses)).max(axis=1)
@@ -150,10 +151,17 @@ def _gramian_factors(model: Any) -> tuple[dict[str, Any], list[str]]:
     factors, warnings = {}, []
     for name, columns in sides.items():
         equation = LyapunovEquation(model.A, model.E, columns, trans=name == "o_lr")
-        factors[name] = adi.solve(equation)
-        if len(factors[name]) < _ADI_STEPS * len(columns):
-            continue
-        if model.order <= _LARGEST_DENSE:
+        can_be_dense = model.order <= _LARGEST_DENSE
+        try:
+            factors[name] = adi.solve(equation)
+            if len(factors[name]) < _ADI_STEPS * len(columns):
+                continue
+        except (RuntimeError, ValueError) as error:  # it finds no shifts, or they are not finite
+            if not can_be_dense:
+                raise UnsupportedError(
+                    f"the model is too large for pyMOR's dense solver, and its ADI fails: {error}"
+                ) from error
+        if can_be_dense:
             factors[name] = ScipyLyapunovSolverLR().solve(equation)
             count(model.order, factorizations=1)
         else:

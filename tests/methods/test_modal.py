@@ -98,6 +98,28 @@ def test_a_free_beam_has_its_rigid_motions_and_its_flexibility(elements):
     assert gain(rom, s) - 4 / (DENSITY * LENGTH * s**2) == pytest.approx(exact, tolerance)
 
 
+def test_a_finely_meshed_free_beam_keeps_its_static_response():
+    coarse, fine = (
+        nlmm.reduce(structure(*beam_matrices(elements), -2), "modal", r_defl=8)
+        for elements in (50, 1200)
+    )
+    assert frequencies(fine)[2:] == pytest.approx(frequencies(coarse)[2:], 1e-4)
+
+
+@pytest.mark.parametrize("form", ["lumped", "explicit"])
+def test_a_singular_or_divided_out_mass_stays_of_second_order(form):
+    M, K = (matrix[2:, 2:] for matrix in beam_matrices(40))
+    if form == "lumped":  # without rotary inertia
+        M = sp.diags_array(DENSITY * LENGTH / 40 * np.append(np.tile([1, 0], 39), [0.5, 0]))
+    else:
+        M, K = sp.eye_array(80), sp.csr_array(np.linalg.solve(dense(M), dense(K)))
+    fom = structure(M, K, -2)
+    rom = nlmm.reduce(fom, "modal", r_defl=10)
+    assert rom.info["projection"] == "second_order" and not rom.info["warnings"]
+    assert frequencies(rom)[:4] == pytest.approx(beam_frequencies(CLAMPED_FREE), 3e-3)
+    assert gain(rom) == pytest.approx(gain(fom), 1e-6)
+
+
 def test_a_fixed_free_chain_has_its_frequencies_at_each_order():
     fom = oscillators(damping=0, masses=40)
     exact = 2 * 20 * np.sin((2 * np.arange(1, 41) - 1) * np.pi / (2 * 81))
@@ -110,7 +132,7 @@ def test_a_fixed_free_chain_has_its_frequencies_at_each_order():
 def square_plate(cells):
     """u' = u_xx + u_yy with cold edges. Most decay rates are double."""
     line = (cells + 1) ** 2 * sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(cells,) * 2)
-    centre = np.eye(cells**2)[cells**2 // 2]
+    centre = np.eye(1, cells**2, cells**2 // 2)
     return nlmm.MatrixModel(sp.kronsum(line, line), np.ones(cells**2), centre)
 
 

@@ -66,6 +66,18 @@ def test_the_dense_solver_takes_over_where_adi_does_not_converge(monkeypatch):
     assert "did not converge in 6 steps" in str(notices[0].message)
 
 
+def test_where_adi_finds_no_shifts_a_large_model_is_refused(monkeypatch):
+    def fail(*_):
+        raise RuntimeError("Could not generate initial shifts")
+
+    solver = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver"
+    monkeypatch.setattr(f"{solver}.projection_shifts_init", fail)
+    assert nlmm.reduce(heated_rod(), "pymor_bt", r_defl=2).n_states == 2
+    monkeypatch.setattr(pymor_bt, "_LARGEST_DENSE", 10)
+    with pytest.raises(UnsupportedError, match="its ADI fails: Could not generate"):
+        nlmm.reduce(heated_rod(), "pymor_bt", r_defl=2)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nlmm.Notice")
 @pytest.mark.parametrize("name", ["build", "CDplayer", "heat-cont", "pde"])
