@@ -5,6 +5,7 @@ import importlib
 from collections.abc import Iterator
 
 from nlmm.errors import UnsupportedError
+from nlmm.export.extras import how_to_install
 
 _MODULES = ("algorithms.pod", "reductors.bt", "solvers.matrix_equations.adi")
 
@@ -16,7 +17,7 @@ def import_pymor() -> None:
             importlib.import_module(f"pymor.{module}")
     except ModuleNotFoundError as error:
         raise UnsupportedError(
-            "this kind needs pyMOR 2026.1 or newer: pip install 'nlmm[peers]'"
+            f"this kind needs pyMOR 2026.1 or newer: {how_to_install('peers')}"
         ) from error
 
 

@@ -135,7 +135,7 @@ def _program(code: CCode, folder: Path) -> Path:
     }
     is_long = bool(_adaptive_scheme(code))  # it is then run with ever more substeps
     found = [compilers.system_compiler(), compilers.named_compiler(), compilers.zig_compiler()]
-    failure = BuildError(f"no C compiler was found ({compilers.INSTALL_ZIG} brings one)")
+    failure = BuildError(f"no C compiler was found (to get one, {compilers.INSTALL_ZIG})")
     for compiler in filter(None, found):
         try:
             # Without optimisation, zig would first spend a minute on building its sanitizer.

@@ -9,7 +9,9 @@ from nlmm.models.model import Model, check_model
 
 
 def to_casadi(model: Model) -> Any:
-    """Convert a model for CasADi, which `pip install 'nlmm[casadi]'` brings.
+    """Convert a model for CasADi.
+
+    It needs an extra: run `pip install ".[casadi]"` in the checkout.
 
     Parameters
     ----------

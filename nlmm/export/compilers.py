@@ -9,7 +9,9 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-INSTALL_ZIG = "pip install 'nlmm[cross]'"
+from nlmm.export.extras import how_to_install
+
+INSTALL_ZIG = how_to_install("cross")
 _USUAL_NAMES = ("cc", "gcc", "clang")
 _COMPLAINT_LENGTH = 500
 

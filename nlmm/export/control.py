@@ -21,7 +21,9 @@ class _Default(float):
 
 
 def to_control(model: Model) -> Any:
-    """Convert a model for python-control, which `pip install 'nlmm[control]'` brings.
+    """Convert a model for python-control.
+
+    It needs an extra: run `pip install ".[control]"` in the checkout.
 
     python-control's systems hold no initial state, so pass `model.x0` when you simulate.
 

@@ -95,7 +95,7 @@ def libraries(wanted: Sequence[Platform], sources: Mapping[str, str]) -> dict[Pl
                 failures.append(str(error))
         if target not in built:
             if not compilers.zig_compiler():
-                remedy = f"{compilers.INSTALL_ZIG}, or name one in the environment variable CC"
+                remedy = f"name one in the environment variable CC, or {compilers.INSTALL_ZIG}"
                 failures.append(f"it needs a cross-compiler: {remedy}")
             raise InputError(f"platforms: no library for {target}, since {'; '.join(failures)}")
     return {target: built[target] for target in wanted}

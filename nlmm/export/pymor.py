@@ -11,7 +11,9 @@ from nlmm.models.model import Model, check_model
 
 
 def to_pymor(model: Model) -> Any:
-    """Convert a linear model for pyMOR, which `pip install 'nlmm[pymor]'` brings.
+    """Convert a linear model for pyMOR.
+
+    It needs an extra: run `pip install ".[pymor]"` in the checkout.
 
     Parameters
     ----------

@@ -136,7 +136,7 @@ def test_pymor_is_silent_and_keeps_its_log_level(capfd):
 @pytest.mark.parametrize("kind", ["pymor_pod", "pymor_bt"])
 def test_without_pymor_the_error_names_the_extra(kind, monkeypatch):
     monkeypatch.setitem(sys.modules, "pymor.algorithms.pod", None)
-    with pytest.raises(UnsupportedError, match=r"pip install 'nlmm\[peers\]'"):
+    with pytest.raises(UnsupportedError, match=r'pip install "\.\[peers\]"'):
         nlmm.reduce(heated_rod(), kind, r_defl=2, train=1, t_end=1, dt=0.1)
 
 
