@@ -1,6 +1,10 @@
-"""A steel cube in kelvin. Its face x = 0 follows one input, its top radiates with a furnace at the
-other, and its side y = EDGE radiates to the room. The elements are trilinear, with quadrature at
-their corners. On a box their matrices are Kronecker products, which are cheap at any size."""
+"""A steel cube that is heated at one face and by a furnace, by finite elements, in kelvin.
+
+Its face x = 0 follows one input, its top radiates with a furnace at the other, and its side
+y = EDGE radiates to the room. The elements are trilinear, with quadrature at their corners. On a
+box their matrices are Kronecker products, which are cheap at any size, where scikit-fem's own
+basis would take gigabytes for a million cells. It has size (size + 1)^2 states.
+"""
 
 import numpy as np
 import scipy.sparse as sp

@@ -6,6 +6,8 @@ import textwrap
 from typing import Any
 
 import nlmm
+from nlmm.cli.listing import options_table
+from nlmm.export.settings import Settings
 from nlmm.models.model import Model
 
 MEMBERS = ("rhs", "jacobian", "output", "at", "project", "reconstruct", "ode", "save")
@@ -74,13 +76,14 @@ def page() -> str:
     paragraphs = []
     for name, documented in objects.items():
         parts = sections(documented)
-        summary = parts[""].partition("\n")[0].replace("|", r"\|")
+        summary = " ".join(parts[""].partition("\n\n")[0].split()).replace("|", r"\|")
         index.append(f"| [`{name}`](#{name.replace('.', '').lower()}) | {summary} |")
         paragraphs.append(f"## {name}")
         if arguments(documented):
             paragraphs.append(f"```text\n{_call(name, documented)}\n```")
         for heading, body in parts.items():
             paragraphs += _section(heading, body)
+    paragraphs += ["## Options of save", options_table(Settings)]
     return "\n\n".join([_INTRODUCTION.rstrip(), "\n".join(index), *paragraphs])
 
 

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from nlmm.bases.nlmm.generators import Generator
 from nlmm.benchmarks._parts import benchmark, names
+from nlmm.io.loading import load_model
 from nlmm.options import Options
 from nlmm.reduction import methods
 from nlmm.simulation.run_specs import RunEntry
@@ -24,7 +25,7 @@ _INTRODUCTION = """\
 Check a study with `nlmm check study.yaml`, and run it with `snakemake --configfile study.yaml`.
 [config/config.yaml](../config/config.yaml) is a full example. A study inherits nothing from it.
 Relative paths start at the file that names them. A single value stands for a list of one.
-See also [runs](runs.md), [expressions](expressions.md) and [file formats](files.md).
+See also [Studies](studies.md), [Envelopes and runs](envelopes.md) and [Model files](files.md).
 """
 
 
@@ -66,7 +67,8 @@ def _keys(schema: type[Options]) -> list[_Key]:
 
 
 def _summary(documented: object) -> str:
-    return (inspect.getdoc(documented) or "").partition("\n")[0]
+    """The first paragraph of its docstring, however many lines that takes."""
+    return " ".join((inspect.getdoc(documented) or "").partition("\n\n")[0].split())
 
 
 def _methods() -> Iterator[_Section]:
@@ -86,6 +88,23 @@ def _benchmark(name: str) -> str:
     settings = module.Parameters().model_dump() | times
     defaults = ", ".join(f"{key} = {value}" for key, value in settings.items())
     return f"{_summary(module)} Defaults: {defaults}."
+
+
+def _names_in(name: str) -> str:
+    """A row of the table of the benchmarks' names."""
+    model = load_model(name)
+    groups = [name], model.input_names, model.output_names, model.field_names, model.mu
+    cells = [", ".join(f"`{word}`" for word in group) for group in groups]
+    return f"| {' | '.join(cells)} |"
+
+
+def _table(keys: list[_Key]) -> str:
+    rows = [f"| `{key.name}` | {key.default} | {key.meaning} |" for key in keys]
+    return "\n".join(["| key | default | meaning |", "|---|---|---|", *rows])
+
+
+def options_table(schema: type[Options]) -> str:
+    return _table(_keys(schema))
 
 
 def listing() -> str:
@@ -112,10 +131,10 @@ def manual() -> str:
         if section.summary:
             lines.append(f"{section.summary}\n")
         if section.keys:
-            lines.append("| key | default | meaning |\n|---|---|---|")
-            lines += [f"| `{key.name}` | {key.default} | {key.meaning} |" for key in section.keys]
-            lines.append("")
+            lines.append(f"{_table(section.keys)}\n")
     lines += ["## Benchmarks\n", *(f"- `{name}`: {_benchmark(name)}" for name in names())]
+    lines += ["", "| name | inputs | outputs | fields | `mu` |", "|---|---|---|---|---|"]
+    lines += [_names_in(name) for name in names()]
     return "\n".join(lines)
 
 

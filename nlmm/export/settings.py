@@ -17,12 +17,13 @@ class Settings(Options):
     companion: bool = True
     """Whether to include the ROM's companion, if it has one, for the error estimates."""
     name: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,99}$")] | None = None
-    """The prefix of the names in C. By default it is made of the name of the file."""
+    """The prefix of the names in C, and an FMU's model identifier. By default it is the file's
+    name, with a checksum if that is not ASCII, or if another export in the folder has it."""
     check: bool = True
     """Whether to run the exported code beside the ROM."""
     precision: Literal["double", "single"] = "double"
-    """Of the numbers in a `.c` file."""
+    """The precision of the numbers in a `.c` file."""
     fmi: Literal[2, 3] = 2
-    """The version of the standard."""
+    """The version of the standard that an FMU follows."""
     platforms: AnyNumberOf[str] | None = None
-    """Those for which an FMU holds a library. By default, the one that writes it."""
+    """The platforms for which an FMU holds a library. By default, the one that writes it."""

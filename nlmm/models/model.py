@@ -435,7 +435,7 @@ class Model(abc.ABC):
             code with its header, and `.fmu` a functional mock-up unit.
         **options
             For `.c` and `.fmu`: `substeps`, `iterations`, `companion`, `name` and `check`. For
-            `.c` also `precision`, and for `.fmu` also `fmi` and `platforms`. See docs/export.md.
+            `.c` also `precision`, and for `.fmu` also `fmi` and `platforms`. See docs/api.md.
 
         Returns
         -------
