@@ -115,8 +115,8 @@ def _model_class(kind: str) -> Any:
     return _KINDS[word]
 
 
-def fingerprint(model: Model) -> str:
-    """A hash of a model that is data, however its files were written."""
+def fingerprint(model: Model | Mapping[str, Any]) -> str:
+    """A hash of a model that is data, or of parts of it, however its files were written."""
     arrays: dict[str, Array] = {}
     digest = hashlib.sha256(json.dumps(_encode(model, "", arrays)).encode())
     for values in arrays.values():

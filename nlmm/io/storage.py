@@ -93,7 +93,7 @@ class Writer:
         self._group.create_group(name)
 
     def seal(self) -> None:
-        attrs = json.loads(json.dumps(self.attrs), parse_constant=lambda _: None)  # JSON has no NaN
+        attrs = _as_json(self.attrs)
         attrs["format_version"] = FORMAT_VERSION
         self._group.attrs.update(attrs | {"checksum": _checksum(self._path, attrs)})
 
@@ -104,6 +104,10 @@ def writing(path: Path) -> Iterator[Writer]:
         writer = Writer(partial)
         yield writer
         writer.seal()
+
+
+def _as_json(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(attrs), parse_constant=lambda _: None)  # JSON has no NaN
 
 
 def _checksum(path: Path, attrs: Mapping[str, Any]) -> str:
@@ -155,6 +159,14 @@ class Store:
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self._group[name][...]
+
+
+def update_attributes(path: Path, changes: Mapping[str, Any]) -> None:
+    """In one step, so that a reader finds the store whole before and after."""
+    attrs = _as_json(Store(path).attrs | dict(changes))
+    header = json.loads((path / "zarr.json").read_bytes())
+    header["attributes"] = attrs | {"checksum": _checksum(path, attrs)}
+    write_text(path / "zarr.json", json.dumps(header, indent=2))
 
 
 def check_version(path: Path, version: int) -> None:

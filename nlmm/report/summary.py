@@ -11,6 +11,7 @@ from nlmm.io.storage import write_text
 from nlmm.report import league, ranking, tables
 from nlmm.report.recommendation import recommend
 from nlmm.report.rows import Results
+from nlmm.study.descriptions import rename_in_stores
 from nlmm.study.plan import read_plan
 from nlmm.text import as_cell
 
@@ -82,4 +83,6 @@ def write_tables(results: Results) -> None:
 
 if __name__ == "__main__":
     with as_command():
-        write_tables(Results(read_plan(Path(sys.argv[1])), Path(sys.argv[2]).parent))
+        plan, folder = read_plan(Path(sys.argv[1])), Path(sys.argv[2]).parent
+        rename_in_stores(plan, folder.parent / "store")
+        write_tables(Results(plan, folder))

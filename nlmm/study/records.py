@@ -33,6 +33,7 @@ class PlannedModel:
     field_names: list[str]
     input_names: list[str]
     output_names: list[str]
+    is_data: bool  # its jobs are then named by its numbers, and not by its files
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,7 @@ class Case:
     job: str | None  # None if the case is skipped,
     message: str  # for this reason
     paper: PaperRole | None
+    envelope: dict[str, Any]  # in its own model's names: its job may be another case's too
 
     def exported_file(self, order: int, suffix: str) -> str:
         """The name of a ROM's file in the folder roms/."""

@@ -202,11 +202,13 @@ class Jobs:
     ) -> str:
         runs, inputs = _runs_and_inputs(task)
         files = dict(code.files) if code else {}
-        content = self._files.by_content(asdict(_without_source(task)), files)
+        content = self._files.by_content(asdict(_without_names(task, model)), files)
         source = source_digest("nlmm.study.running.runner", f"nlmm.study.running.{stage}")
-        name = digest(model.key, content, source, code and code.key)
+        is_users_method = code is not None and code.is_users  # which may pick an output by its name
+        model_key = model.key if is_users_method else model.data_key
+        name = digest(model_key, content, source, code and code.key)
         name = f"{stage}/{re.sub(r'[^a-z0-9_]', '_', label.lower())}-{name}"
-        runs_users_code = model.is_users_code or (code is not None and code.is_users)
+        runs_users_code = model.is_users_code or is_users_method
         if runs_users_code or not self._after_users_code.isdisjoint(inputs):
             name = self._existing.name_for(name)
             self._after_users_code.add(name)
@@ -221,8 +223,10 @@ class Jobs:
         return name
 
 
-def _without_source(task: Task) -> Task:
-    """The path of a user's file is no part of a name: `Code.key` stands for it."""
+def _without_names(task: Task, model: StudyModel) -> Task:
+    """`Code.key` stands for the path of a user's file, and an output's place for its name."""
+    if isinstance(task, RomTask | SearchTask):
+        task = replace(task, envelope=model.unnamed_envelope)
     if isinstance(task, SearchTask):
         kind = replace(task.basis.choice, source="")
         task = replace(task, basis=replace(task.basis, choice=kind))

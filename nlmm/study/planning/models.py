@@ -1,12 +1,13 @@
 """A study's models with their runs: loaded and checked once, and named by what they contain."""
 
 import functools
+import inspect
 import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -27,10 +28,12 @@ from nlmm.simulation.time_grid import TimeGrid
 from nlmm.study.plan import digest
 from nlmm.study.planning.drawn import drawn_tests, drawn_training
 from nlmm.study.planning.files import StudyFiles, contents
-from nlmm.study.planning.sources import library_digest, source_digest
+from nlmm.study.planning.sources import library_digest
 from nlmm.study.reads import files_read
 from nlmm.study.records import PlannedModel
 from nlmm.study.schema import ModelEntry, check_name
+
+_ONLY_SHOWN = ("output_names", "output_units", "field_names")  # no job's result depends on these
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class StudyModel:
     """One variant of a model in a study."""
 
     fom: Model
-    key: str
+    key: str  # of the model with the names that it shows
+    data_key: str  # of all that its results depend on
     planned: PlannedModel
     grid: TimeGrid
     train: list[RunSpec]
@@ -48,7 +52,14 @@ class StudyModel:
 
     @property
     def is_users_code(self) -> bool:
-        return split_reference(self.planned.source) is not None
+        return not self.planned.is_data and split_reference(self.planned.source) is not None
+
+    @functools.cached_property
+    def unnamed_envelope(self) -> dict[str, Any]:
+        if not self.envelope:
+            return {}
+        envelope = Envelope.of(self.envelope, self.fom)
+        return envelope.as_data() | {"outputs": _by_place(envelope.outputs, self.fom)}
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,7 @@ class _Loaded:
     source: str
     parameters: dict[str, Any]
     files: dict[str, str]
-    data_key: str  # of all that is known of it as data
+    key: str  # of its data or, if it is not data, of its sources
 
 
 class StudyModels:
@@ -100,7 +111,9 @@ class StudyModels:
         constraints_of(fom)  # refuses a singular pencil, and an index above 2
 
         declared = self._files.declared(entry.depends_on or [])
-        key = digest(loaded.data_key, contents(declared), entry.linear_solver)
+        undetected = [] if _is_data(fom) else contents(declared)
+        data_key = digest(loaded.key, undetected, entry.linear_solver)
+        key = digest(data_key, [getattr(fom, label) for label in _ONLY_SHOWN])
         planned = PlannedModel(
             source=loaded.source,
             parameters=loaded.parameters,
@@ -111,9 +124,12 @@ class StudyModels:
             field_names=list(fom.field_names),
             input_names=list(fom.input_names),
             output_names=list(fom.output_names),
+            is_data=_is_data(fom),
         )
         reference = self._reference if entry.reference is None else entry.reference
-        return StudyModel(fom, key, planned, grid, train, tests, reference, envelope or {})
+        return StudyModel(
+            fom, key, data_key, planned, grid, train, tests, reference, envelope or {}
+        )
 
     def _runs(
         self, entry: ModelEntry, fom: Model, defaults: Mapping[str, Any], has_own_tests: bool
@@ -157,29 +173,44 @@ class StudyModels:
             return train, drawn_tests(envelope, fom, grid)
         return train, _distinctly_named(without_seen(read(entry.test, "test"), train))
 
-    def _source(self, entry: ModelEntry) -> tuple[str, str, bool]:
+    def _source(self, entry: ModelEntry) -> tuple[str, str]:
         """The arguments of `_load_model`."""
         parameters = self._files.located(entry.parameters)
         if entry.benchmark:
             with context("parameters"):
                 schema = benchmark(entry.benchmark).Parameters
                 parameters = validate(schema, parameters).model_dump()
-        source = entry.benchmark or self._files.path(entry.file or "")
-        return source, json.dumps(parameters), entry.benchmark is not None
+        return entry.benchmark or self._files.path(entry.file or ""), json.dumps(parameters)
 
-    def _load_model(self, source: str, parameters_text: str, is_benchmark: bool) -> _Loaded:
+    def _load_model(self, source: str, parameters_text: str) -> _Loaded:
         parameters = json.loads(parameters_text)
-        if is_benchmark:
-            key = digest(parameters, source_digest(f"nlmm.benchmarks.{source}"))
-            return _Loaded(load_model(source, **parameters), source, parameters, {}, key)
         with files_read() as reads:
             fom = load_model(source, **parameters)
         files = reads.found
-        key = fingerprint(fom) if isinstance(fom, MatrixModel) else library_digest()
-        if split_reference(source) or not isinstance(fom, MatrixModel):
-            arguments = self._files.by_content(parameters, files)
-            key = digest(key, arguments, self._files.code_key(source, files))
+        arguments = self._files.by_content(parameters, files)
+        if _is_data(fom):
+            key = _data_key(fom)
+        else:
+            key = digest(library_digest(), arguments, self._files.code_key(source, files))
         return _Loaded(fom, source, parameters, files, key)
+
+
+def _is_data(fom: Model) -> TypeGuard[MatrixModel]:
+    """A subclass is code, and so is a function that has been put in the place of a method."""
+    return type(fom) is MatrixModel and not any(map(inspect.isroutine, vars(fom).values()))
+
+
+def _data_key(fom: MatrixModel) -> str:
+    """The inputs' names and units are data, since they pick and convert the columns of a file."""
+    parts = {name: part for name, part in fom.parts().items() if name not in _ONLY_SHOWN}
+    parts["output_ranges"] = _by_place(fom.output_ranges, fom)
+    parts["in_use"] = [getattr(fom, name) for name in fom.affine]  # which a script may have set
+    parts["lift"] = fom.lift and [fom.lift.V, fom.lift.offset, fom.lift.left]
+    return fingerprint(dict(sorted(parts.items())))
+
+
+def _by_place(ranges: Mapping[str, Any], fom: Model) -> list[Any]:
+    return [ranges.get(name) for name in fom.output_names]
 
 
 def _distinctly_named(tests: list[RunSpec]) -> list[RunSpec]:

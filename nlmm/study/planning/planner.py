@@ -122,6 +122,7 @@ class Planner:
                 job=job,
                 message=refusal,
                 paper=paper_role(variant, resolved.method) if job and not self._levels else None,
+                envelope=variant.envelope,
             )
 
     def _add_jobs(self, model: StudyModel, resolved: _Resolved, sizes: list[Size]) -> str:

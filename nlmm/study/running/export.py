@@ -3,7 +3,7 @@
 import csv
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import threadpoolctl
@@ -75,7 +75,8 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
         threadpoolctl.threadpool_limits(stored.attrs["machine"]["threads"]),
         linear_solver(plan.models[case.model_key].linear_solver),
     ):
-        roms_for = _roms_by_size(load_job(plan, [case.job], stores), task)
+        job = load_job(plan, [case.job], stores, case.model_key)
+        roms_for = _roms_by_size(job, replace(task, envelope=case.envelope))
         for order, rows in sorted(by_order.items()):
             if diverged := [row for row in rows if row.status == "diverged"]:
                 reason = (

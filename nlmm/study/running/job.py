@@ -122,9 +122,9 @@ class Job:
         return Snapshots(trajectories), cost
 
 
-def load_job(plan: Plan, names: list[str], stores: Path) -> Job:
-    """For jobs of one model."""
-    model = plan.models[plan.jobs[names[0]].model]
+def load_job(plan: Plan, names: list[str], stores: Path, model_key: str = "") -> Job:
+    """For jobs of one model. `model_key` takes another with the same data, for its names."""
+    model = plan.models[model_key or plan.jobs[names[0]].model]
     files = ChainMap(*(plan.jobs[name].files for name in names), model.files)
     for file, known in files.items():
         if digest_if_any(Path(file)) != known:

@@ -17,6 +17,7 @@ from nlmm.io.storage import Writer, read_attributes, writing
 from nlmm.io.user_code import split_reference
 from nlmm.linalg.choice import linear_solver
 from nlmm.study import spares
+from nlmm.study.descriptions import description
 from nlmm.study.plan import read_plan
 from nlmm.study.reads import Reads, files_read
 from nlmm.study.records import Plan, PlannedJob, choices_of
@@ -47,8 +48,11 @@ def run_batch(plan: Plan, outputs: list[Path], threads: int) -> None:
     names = list(map(_job_of, waiting))
     stage = importlib.import_module(f"nlmm.study.running.{waiting[0].parent.name}")
     is_users = _runs_users_code(plan, plan.jobs[names[0]])
+    is_data = plan.models[plan.jobs[names[0]].model].is_data
     with files_read() if is_users else contextlib.nullcontext(Reads()) as reads:
-        job = load_job(plan, names, waiting[0].parent.parent)
+        # What is read to load data goes on a record of its own, since the job's name has the data.
+        with files_read() if is_users and is_data else contextlib.nullcontext():
+            job = load_job(plan, names, waiting[0].parent.parent)
         with threadpoolctl.threadpool_limits(threads):
             for output in waiting:
                 _make_store(stage, job, output, reads)
@@ -61,7 +65,7 @@ def _make_store(stage: Any, job: Job, output: Path, reads: Reads) -> None:
     with writing(output) as store:
         result = _run_stage(stage, job, planned, store)
         store.attrs["reads"] = _all_reads(job, planned, reads)
-        store.attrs |= asdict(result) | _description(job.plan, planned)
+        store.attrs |= asdict(result) | description(job.plan, planned) | {"machine": machine()}
         store.reserve(_SNAKEMAKES_FILE)
     if planned.resources.is_short:
         spares.keep(output)
@@ -78,7 +82,7 @@ def _run_stage(stage: Any, job: Job, planned: PlannedJob, store: Writer) -> Outc
     result = Outcome()
     with compilation.watched(), _notices() as notices:
         try:
-            if split_reference(model.source) and planned.runs:
+            if not model.is_data and split_reference(model.source) and planned.runs:
                 compilation.warm_up(job.fom, job.run(planned.runs[0]).inputs[0])
             with linear_solver(model.linear_solver):
                 stage.run(job, planned.task, store)
@@ -105,14 +109,16 @@ def _notices() -> Iterator[list[str]]:
 
 
 def _runs_users_code(plan: Plan, planned: PlannedJob) -> bool:
-    sources = [plan.models[planned.model].source]
+    model = plan.models[planned.model]
+    sources = [] if model.is_data else [model.source]
     sources += [choice.source for choice in choices_of(planned.task)]
     return any(map(split_reference, sources))
 
 
 def _all_reads(job: Job, planned: PlannedJob, reads: Reads) -> dict[str, str | None]:
     """A store is out of date as soon as one that it was made from is."""
-    in_the_name = job.plan.models[planned.model].files | planned.files
+    model = job.plan.models[planned.model]
+    in_the_name = planned.files if model.is_data else model.files | planned.files
     record = reads.as_record(Path(job.plan.folder), in_the_name)
     for earlier in planned.inputs:
         inherited = read_attributes(job.stores / f"{earlier}.zarr").get("reads", {})
@@ -120,18 +126,6 @@ def _all_reads(job: Job, planned: PlannedJob, reads: Reads) -> dict[str, str | N
             if record.setdefault(entry, known) != known:
                 record[entry] = "changed between two jobs"
     return record
-
-
-def _description(plan: Plan, planned: PlannedJob) -> dict[str, Any]:
-    """So that a store says by itself what it holds."""
-    runs = {name: asdict(plan.runs[name]) for name in planned.runs}
-    return {
-        "model": asdict(plan.models[planned.model]),
-        "options": asdict(planned.task),
-        "runs": runs,
-        "inputs": planned.inputs,
-        "machine": machine(),
-    }
 
 
 def main() -> None:
