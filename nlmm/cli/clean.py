@@ -1,6 +1,7 @@
-"""Finding the stores that are no longer needed."""
+"""`nlmm clean`: list or delete the stores that are no longer needed."""
 
 import contextlib
+import shutil
 from pathlib import Path
 
 from nlmm.errors import InputError
@@ -8,6 +9,22 @@ from nlmm.io.storage import PARTIAL
 from nlmm.study import spares
 from nlmm.study.plan import STORE
 from nlmm.study.planning.planner import Planner
+
+
+def clean(studies: list[Path], folder: Path, delete: bool) -> None:
+    stores = unused(studies, folder)
+    sizes = [_size_mb(store) for store in stores]
+    for store, size in zip(stores, sizes, strict=True):
+        print(f"{size:10.1f} MB  {store}")
+        if delete:
+            shutil.rmtree(store)
+            log = folder / STORE / "logs" / store.parent.name / f"{store.stem}.log"
+            log.unlink(missing_ok=True)
+    advice = "deleted" if delete else "add --delete to delete them"
+    if not stores:
+        advice = "nothing to do"
+    total = f"{len(stores)} store(s), {sum(sizes):.1f} MB"
+    print(f"{total}, that none of these studies uses: {advice}.")
 
 
 def unused(studies: list[Path], folder: Path) -> list[Path]:
@@ -28,5 +45,5 @@ def unused(studies: list[Path], folder: Path) -> list[Path]:
     ]
 
 
-def size_mb(store: Path) -> float:
+def _size_mb(store: Path) -> float:
     return sum(file.stat().st_size for file in store.rglob("*") if file.is_file()) / 1e6

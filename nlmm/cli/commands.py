@@ -1,7 +1,6 @@
 """The `nlmm` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
 import argparse
-import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -23,24 +22,6 @@ def export(source: Path, target: Path, trust: bool, **options: object) -> None:
     rom = load_model(source, trust=trust)
     rom.save(target, **{key: value for key, value in options.items() if value is not None})
     print(f"Wrote {target}, with {rom.n_states:,} states.")
-
-
-def clean(studies: list[Path], folder: Path, delete: bool) -> None:
-    from nlmm.cli.clean import size_mb, unused
-
-    paths = unused(studies, folder)
-    sizes = [size_mb(path) for path in paths]
-    for path, size in zip(paths, sizes, strict=True):
-        print(f"{size:10.1f} MB  {path}")
-        if delete:
-            shutil.rmtree(path)
-            (path.parent.parent / "logs" / path.parent.name / f"{path.stem}.log").unlink(
-                missing_ok=True
-            )
-    advice = "deleted" if delete else "add --delete to delete them"
-    if not paths:
-        advice = "nothing to do"
-    print(f"{len(paths)} store(s), {sum(sizes):.1f} MB, that none of these studies uses: {advice}.")
 
 
 def resume(arguments: list[str]) -> None:
@@ -104,4 +85,6 @@ def main(argv: Sequence[str] | None = None) -> None:
             options = {key: getattr(arguments, key) for key in _EXPORT_OPTIONS}
             export(arguments.rom, arguments.target, arguments.trust, **options)
         else:
+            from nlmm.cli.clean import clean
+
             clean(arguments.studies, arguments.directory, arguments.delete)
