@@ -20,7 +20,7 @@ OWN_MODELS = """
 import numpy as np, nlmm
 
 def swing():
-    names = {"input_names": ["torque: #1 {x}"]}
+    names = {"input_names": ["torque: #1 {x}"], "input_units": ["N m"]}
     return nlmm.FunctionModel(lambda x, u: np.array([x[1], u[0] - 400 * x[0]]), 2, 1, **names)
 
 def cooling():
@@ -58,6 +58,21 @@ def test_a_nonlinear_matrix_model_gets_deim(tmp_path):
 def test_an_undamped_function_and_a_model_without_inputs(tmp_path, function, t_end):
     (tmp_path / "own.py").write_text(OWN_MODELS)
     assert started(tmp_path, f"{tmp_path}/own.py:{function}")["models"][0]["t_end"] == t_end
+
+
+def test_the_names_and_units_that_an_envelope_needs_are_shown(tmp_path, capsys):
+    (tmp_path / "own.py").write_text(OWN_MODELS)
+    started(tmp_path, f"{tmp_path}/own.py:swing")
+    assert ": [0, 1]  # N m\n" in (tmp_path / "new/config/config.yaml").read_text()
+    main(["check", f"{tmp_path}/own.py:swing"])
+    assert "inputs: torque: #1 {x} [N m]\n  outputs: y1, y2\n" in capsys.readouterr().out
+
+
+def test_a_study_says_where_a_tolerance_in_units_belongs(tmp_path):
+    study = "{models: {benchmark: burgers}, methods: {kind: pod}, tolerance: {outflow: 0.5}}"
+    (tmp_path / "study.yaml").write_text(study)
+    with pytest.raises(SystemExit, match="tolerance: .* full scale.*nlmm.reduce"):
+        main(["check", str(tmp_path / "study.yaml")])
 
 
 def test_a_benchmark_leaves_nothing_to_fill_in(tmp_path, capsys):

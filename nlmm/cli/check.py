@@ -1,13 +1,14 @@
 """`nlmm check`: what a study or a model holds, and whether a Jacobian is right."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nlmm.analysis.sizes import hidden_fields, probed_sizes
 from nlmm.arrays import Array
-from nlmm.errors import InputError, context, notify
+from nlmm.errors import InputError, context, listed, notify
 from nlmm.io.loading import load_model
 from nlmm.io.model_yaml import is_model
 from nlmm.models.function_model import FunctionModel
@@ -63,6 +64,8 @@ def _mismatches(model: Model, x: Array, u: Array, direction: Array) -> Array:
 
 def describe(name: str, model: Model, training: Training | None = None) -> None:
     print(f"{name}: {', '.join(_properties(model))}")
+    print(f"  inputs: {_signals(model.input_names, model.input_units)}")
+    print(f"  outputs: {_signals(model.output_names, model.output_units)}")
     if model.mu:
         print(f"  mu: {', '.join(f'{key} = {value:g}' for key, value in model.mu.items())}")
     if isinstance(model, FunctionModel) and not model.has_cheap_jacobian:
@@ -74,6 +77,12 @@ def describe(name: str, model: Model, training: Training | None = None) -> None:
             print(f"  E is singular: it has algebraic equations of index {constraints.index}")
     if len(model.fields) == 1 and (hidden := hidden_fields(model, probed_sizes(model, training))):
         notify(f"{name}: {hidden.notice}")
+
+
+def _signals(names: Sequence[str], units: Sequence[str]) -> str:
+    """An envelope and a tolerance need these names."""
+    pairs = zip(names, units, strict=True)
+    return listed([f"{name} [{unit}]" if unit else name for name, unit in pairs])
 
 
 def _properties(model: Model) -> list[str]:
@@ -122,14 +131,14 @@ def _check_study(path: Path) -> None:
         runs = tuple(spec.run(model.fom, grid) for spec in model.train or model.tests)
         describe(name, model.fom, Training(runs))
         print(f"  {len(grid.times) - 1:,} steps of {grid.dt:g} by {grid.scheme}")
-        print(f"  training runs: {_listed(model.train)}; test runs: {_listed(model.tests)}")
+        print(f"  training runs: {_groups(model.train)}; test runs: {_groups(model.tests)}")
     stages = Counter(job.partition("/")[0] for job in plan.jobs)
     rows = sum(len(case.sizes) * len(case.tests) for case in plan.cases)
     jobs = ", ".join(f"{count:,} {stage}" for stage, count in sorted(stages.items()))
     print(f"{plan.name}: {len(plan.jobs):,} jobs ({jobs}) give {rows:,} rows")
 
 
-def _listed(specs: list[RunSpec]) -> str:
+def _groups(specs: list[RunSpec]) -> str:
     counts = Counter(spec.group for spec in specs)
     names = [name if count == 1 else f"{name} ({count:,})" for name, count in counts.items()]
     return ", ".join(names) or "none"

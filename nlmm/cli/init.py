@@ -42,5 +42,5 @@ def init(folder: Path, model: str | None) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     print(f"Wrote a Snakefile, config/ and profiles/ in {folder}. Run snakemake there.")
     if to_fill_in:
-        print(f"The study runs as it is, on guesses. Fill in these keys of {folder / _STUDY}:")
+        print(f"Fill in these keys of {folder / _STUDY} first:")
         print("\n".join(f"  {line}" for line in to_fill_in))

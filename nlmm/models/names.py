@@ -68,7 +68,10 @@ def checked_ranges(given: Any, outputs: Sequence[str]) -> dict[str, list[float |
         are_numbers = len(pair) == 2 and all(isinstance(end, Real | None) for end in pair)
         low, high = with_open_ends(pair) if are_numbers else (math.nan, math.nan)
         if not low < high:
-            raise InputError(f"output_ranges: {name} needs [low, high], not {ends!r:.60}")
+            raise InputError(
+                f"output_ranges: {name} needs [low, high], not {ends!r:.60}. "
+                "An open end is None in Python, and null in YAML"
+            )
         ranges[name] = [end if math.isfinite(end) else None for end in (low, high)]
     return ranges
 

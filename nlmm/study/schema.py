@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from nlmm.benchmarks._parts import benchmark
 from nlmm.errors import InputError
@@ -88,6 +88,16 @@ class _Size(Options):
     tolerance: Many[Positive] | None = None
     """In place of `r_defl`: the order from which the estimated error on `train` meets this.
     With an `envelope` it limits the largest error, as a share of each output's full scale."""
+
+    @field_validator("tolerance", mode="before")
+    @classmethod
+    def _not_in_units(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            raise ValueError(
+                "a study takes a number, which with an envelope is a share of the full scale; "
+                "only nlmm.reduce takes errors in the outputs' units"
+            )
+        return given
 
     @model_validator(mode="after")
     def _not_both(self) -> Self:
