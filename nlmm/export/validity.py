@@ -74,6 +74,8 @@ def summary(model: Model) -> list[str]:
         sentences += ["It was trained to t = {t_end:g} with {scheme} at dt = {dt:g}".format(**grid)]
     if promise := info.get("promise"):
         sentences += [promise]
+    elif "envelope" in info:  # a study's ROM
+        sentences += ["It was trained on draws from its envelope, but no tolerance is promised"]
     elif model.lift:
         sentences += ["It has no envelope, so it promises nothing beyond its training"]
     sentences += [f"Warning: {warning}" for warning in info.get("warnings", ())]

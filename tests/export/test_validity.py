@@ -8,6 +8,7 @@ from exported import SANITIZED, STRICT, instance, needs_compiler
 
 import nlmm
 from nlmm.export.compilers import find_compiler
+from nlmm.export.validity import summary
 from nlmm.models.companion import Companion
 from nlmm.models.lift import Lift
 
@@ -169,3 +170,10 @@ def test_the_error_estimate_in_c_from_another_state(rom, tmp_path, precision, bo
     assert np.array_equal(too_large, expected > rom.companion.limits) and not outside.any()
     rom.save(tmp_path / "wall.c", companion=False, check=False)
     assert "companion" not in (tmp_path / "wall.c").read_text()
+
+
+def test_an_envelope_without_a_promise_is_not_described_as_none():
+    rom = nlmm.reduce(wall(), "pod", r_defl=3, train=[1, 293], **GRID)
+    assert "It has no envelope" in " ".join(summary(rom))
+    rom.info["envelope"] = {"inputs": {}, "mu": {}, "outputs": {}}  # as a study leaves it
+    assert "its envelope, but no tolerance is promised" in " ".join(summary(rom))
