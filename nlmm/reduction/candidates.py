@@ -64,6 +64,11 @@ class Candidate:
         self._test_basis = test_basis
         self._W: list[Array] = []  # blocks of columns, as far as they have been asked for
 
+    @property
+    def step(self) -> int:
+        """Between its orders. A position and its velocity are kept or cut together."""
+        return 2 if self.projection == "second_order" else 1
+
     def of_order(self, order: int) -> Basis:
         """The basis, with a W of at least so many columns unless the projection is Galerkin's."""
         basis = self.basis()

@@ -98,9 +98,9 @@ def _candidates(family: RomFamily, reduced: Reduced) -> Iterator[Model]:
     """Those with points of their own come first: they also see where interpolation fails."""
     rom, candidate = reduced.rom, reduced.candidate
     assert candidate is not None
-    pair = 2 if candidate.projection == "second_order" and rom.n_states > 2 else 1
+    step = candidate.step if rom.n_states > candidate.step else 1
     shares = {
-        max(pair, pair * int(share * rom.n_states / pair)): share
+        max(step, step * int(share * rom.n_states / step)): share
         for share in SETTINGS.shares
         if rom.n_states > 1
     }

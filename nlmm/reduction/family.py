@@ -34,6 +34,7 @@ class Reduced:
     outputs: Array | None = None  # of its training runs, one after the other
     time_error: TimeError = field(default_factory=TimeError)
     candidate: Candidate | None = None  # the V and W that it was built on
+    holds: bool = True  # it is stable, also at a finer step and over a longer time
 
 
 class RomFamily:
@@ -207,6 +208,7 @@ class RomFamily:
             np.vstack(outputs) if outputs else None,
             time_error,
             best.candidate,
+            best.grade < Grade.FAILED,
         )
 
     def _complaint(self, best: Attempt, search: Search) -> str:

@@ -65,7 +65,7 @@ class Search:
             draft = self._draft(rich.candidate, order)
             return draft is not None and draft.meets_tolerance
 
-        step = 2 if rich.candidate.projection == "second_order" else 1  # a velocity and a position
+        step = rich.candidate.step
         orders = [*range(step, rom.n_states, step), rom.n_states]
         lowest = bisect.bisect_left(orders[:-1], True, key=is_enough)
         # That order's own fit may just miss, or fail beyond the training.

@@ -179,3 +179,40 @@ def test_a_draw_that_stays_at_rest_calls_for_no_enrichment():
     rom = nlmm.reduce(fom, "auto_nlmm", envelope=envelope, tolerance=0.01, t_end=600, dt=20)
     assert rom.info["tolerance_met"]
     assert len(rom.info["singular_values"]) < fom.n_states - 1
+
+
+def canal(cells=150):
+    """Saint-Venant's equations for 6 km of water, between an inflow and a tide."""
+    dx = 6000 / cells
+
+    def f(x, u):
+        depth, flow = x[:cells], x[cells:]
+        filling = -np.diff(np.concatenate([u[:1], flow])) / dx
+        at_mouth = 2 + 0.3 * (flow[-1:] - 1) + u[1]
+        slope = np.diff(np.concatenate([depth, at_mouth])) / dx - 4e-5
+        friction = 0.02**2 * flow * np.sqrt(flow**2 + 1e-4) / depth ** (7 / 3)
+        return np.concatenate([filling, -9.81 * (depth * slope + friction)])
+
+    return nlmm.trace(
+        f, 2 * cells, 2, x0=np.repeat([2.0, 1.0], cells), fields=[cells, cells],
+        output=lambda x: [x[0], x[cells + cells // 2]], input_names=["inflow", "tide"],
+        output_names=["level", "flow"],
+    )  # fmt: skip
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nlmm.Notice")
+def test_a_rom_that_holds_only_at_the_trained_step_is_replaced():
+    """The resolvent's ROM meets this tolerance first, but its waves grow at a finer step."""
+    envelope = {
+        "inflow": {"range": [0.5, 2], "rise_time": 900, "start": 1},
+        "tide": {"range": [-0.3, 0.3], "rise_time": 3000, "start": 0},
+    }
+    fom, grid = canal(), {"t_end": 14400, "scheme": "bdf2"}
+    rom = nlmm.reduce(
+        fom, envelope=envelope, tolerance={"level": 0.01, "flow": 0.02}, dt=40, **grid
+    )
+    assert rom.info["tolerance_met"] and not rom.info["warnings"]
+    u = ["1 + 0.5 * sin(t / 700)", "0.2 * sin(t / 2000)"]
+    exact, found = (nlmm.simulate(model, u, dt=4, **grid).y for model in (fom, rom))
+    assert np.abs(found - exact).max() < 0.02

@@ -46,7 +46,7 @@ class OrderSearch:
         for rung in self._ladder(order):
             for pick in self._picks(rung):
                 if pick.error <= SETTINGS.goal:
-                    return self._lowered(pick, failed if before is None else 1)
+                    return self._sound(self._lowered(pick, failed if before is None else 1))
                 picks.append(pick)
             failed = rung
             if picks:
@@ -61,6 +61,22 @@ class OrderSearch:
             for pick in picks[: SETTINGS.finalists]
         ]
         return min(judged, key=lambda pick: pick.error)
+
+    def _sound(self, pick: Pick) -> Pick:
+        """If it fails at a finer step or over a longer time, another projection's that does not."""
+        if self._holds(pick):
+            return pick
+        order = next(self._ladder(math.ceil(SETTINGS.growth * pick.rom.n_states)))
+        for candidate in self._candidates:
+            rom = None if candidate is pick.candidate else self._draft(candidate, order)
+            if rom is not None and (error := self.worst(rom, SETTINGS.goal)) <= SETTINGS.goal:
+                other = self._lowered(Pick(candidate, rom, error), failed=1)
+                if self._holds(other):
+                    return other
+        return pick
+
+    def _holds(self, pick: Pick) -> bool:
+        return self._family.finished(pick.candidate, pick.rom.n_states, pick.rom).holds
 
     def _ladder(self, order: int) -> Iterator[int]:
         while (order := order + order % 2) < self.highest:  # even, so that pairs stay whole
@@ -93,9 +109,9 @@ class OrderSearch:
 
     def _lowered(self, pick: Pick, failed: int) -> Pick:
         """By bisection. Errors do not always fall with the order, but it has passed every run."""
-        rich = pick.rom
-        while pick.rom.n_states > failed + 1:
-            order = (failed + pick.rom.n_states) // 2
+        rich, step = pick.rom, pick.candidate.step
+        while pick.rom.n_states > failed + step:
+            order = step * math.ceil((failed + pick.rom.n_states) // 2 / step)
             rom: Model | None
             if self._family.is_nested:
                 rom = leading_states(rich, order)
