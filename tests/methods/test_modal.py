@@ -217,3 +217,14 @@ def test_an_envelope_is_met_on_a_nonlinear_model(rom):
     envelope = {fom.input_names[0]: {"range": [0, 1], "rise_time": 0.5}}
     found = nlmm.reduce(fom, "modal", rom=rom, tolerance=0.01, envelope=envelope, t_end=2, dt=0.02)
     assert found.info["tolerance_met"] and found.n_states <= 15
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the time step is too coarse")
+@pytest.mark.parametrize(("tolerance", "order"), [(0.6, 2), (0.02, 8)])
+def test_an_envelope_gives_a_structure_its_lowest_even_order(tolerance, order):
+    fom = oscillators(masses=20)
+    bounds = {"envelope": {"u1": {"range": [-1, 1], "rise_time": 0.5}}, "t_end": 4, "dt": 0.04}
+    rom = nlmm.reduce(fom, "modal", tolerance=tolerance, **bounds)
+    assert rom.info["tolerance_met"] and rom.info["projection"] == "second_order"
+    assert rom.n_states == order
