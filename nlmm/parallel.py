@@ -2,8 +2,10 @@
 
 import contextvars
 import multiprocessing
+import multiprocessing.synchronize
 import os
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,9 +14,10 @@ from typing import Any, TypeVar
 
 import threadpoolctl
 
-from nlmm.progress import progress
+from nlmm.progress import is_cancelled, progress
 
 _Result = TypeVar("_Result")
+_Event = threading.Event | multiprocessing.synchronize.Event
 
 _WORTH_PROCESSES = 0.5  # seconds of work; starting them takes about a tenth of that
 _inherited: list[Callable[[int], Any]] = []  # in a forked worker, its job
@@ -47,13 +50,15 @@ def each(
         is_long = (time.perf_counter() - start) * len(rest) > _WORTH_PROCESSES
         can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
         if workers > 1 and in_threads:
-            context = contextvars.copy_context()
-            pool = ThreadPoolExecutor(workers)
-            yield from _results(pool, lambda index: context.copy().run(job, index), rest, title)
+            cancelled = threading.Event()
+            threads = ThreadPoolExecutor(workers)
+            yield from _results(threads, _cancellable(job, cancelled), cancelled, rest, title)
         elif workers > 1 and is_long and can_fork:
             fork = multiprocessing.get_context("fork")
-            processes = ProcessPoolExecutor(workers, fork, _inherited.append, (job,))
-            for result, notices in _results(processes, _with_warnings, rest, title):
+            shared = fork.Event()
+            inherited = (_cancellable(job, shared),)
+            processes = ProcessPoolExecutor(workers, fork, _inherited.append, inherited)
+            for result, notices in _results(processes, _with_warnings, shared, rest, title):
                 for notice in notices:
                     warnings.warn(notice, stacklevel=1)
                 yield result
@@ -61,14 +66,22 @@ def each(
             yield from map(job, progress(rest, title))
 
 
+def _cancellable(job: Callable[[int], _Result], cancelled: _Event) -> Callable[[int], _Result]:
+    """It runs in the caller's context, and ends at its next report of progress once cancelled."""
+    context = contextvars.copy_context()
+    context.run(is_cancelled.set, cancelled.is_set)
+    return lambda index: context.copy().run(job, index)
+
+
 def _results(
-    pool: Executor, job: Callable[[int], _Result], indices: range, title: str
+    pool: Executor, job: Callable[[int], _Result], cancelled: _Event, indices: range, title: str
 ) -> Iterator[_Result]:
     try:
         results = pool.map(job, indices)
         for _ in progress(indices, title):
             yield next(results)
     finally:
+        cancelled.set()
         pool.shutdown(cancel_futures=True)
 
 
