@@ -68,7 +68,7 @@ def describe(name: str, model: Model, training: Training | None = None) -> None:
     print(f"  outputs: {_signals(model.output_names, model.output_units)}")
     if model.mu:
         print(f"  mu: {', '.join(f'{key} = {value:g}' for key, value in model.mu.items())}")
-    if isinstance(model, FunctionModel) and not model.has_cheap_jacobian:
+    if not model.has_cheap_jacobian:
         print("  no Jacobian or sparsity is given, so each Jacobian takes n calls of f")
     elif isinstance(model, FunctionModel):
         _check_jacobian(name, model)

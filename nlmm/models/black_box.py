@@ -12,6 +12,8 @@ from nlmm.models.affine import updated_mu
 from nlmm.models.differences import differences
 from nlmm.models.model import Linearization, Model
 
+_ENTRIES_AT_ONCE = 2**20  # of full states: 8 MB
+
 # Some rows of f, as a function of the states that they need, the inputs and the parameters.
 RowFunction = Callable[[Array, Array, Mapping[str, float]], Array]
 
@@ -19,9 +21,7 @@ RowFunction = Callable[[Array, Array, Mapping[str, float]], Array]
 class BlackBox(Model):
     """It is linearised by differences, and its projections keep calling it."""
 
-    has_cheap_jacobian = True  # if not, a Jacobian takes n calls of f
     can_restrict = False  # whether `restricted` works, which DEIM needs
-    output_matrix: Matrix | None = None  # C, if the outputs are known to be C x
 
     def restricted(self, rows: Array) -> tuple[Array, RowFunction]:
         """The indices of the states that these rows of f need, and those rows as a function."""
@@ -54,7 +54,7 @@ class BlackBox(Model):
 class ReducedBlackBox(BlackBox):
     """What the ROMs of a black box share: x = x0 + V q, the mass matrix and the outputs."""
 
-    def __init__(self, fom: BlackBox, V: Array, E: Any, mu: Mapping[str, float] | None) -> None:
+    def __init__(self, fom: Model, V: Array, E: Any, mu: Mapping[str, float] | None) -> None:
         self.fom = fom
         self.V = np.ascontiguousarray(V)
         super().__init__(V.shape[1], fom.n_inputs, E=E, mu=updated_mu(fom.mu, mu or {}))
@@ -65,7 +65,7 @@ class ReducedBlackBox(BlackBox):
             self._linear_output = fom.output_matrix @ self.V, fom.output_matrix @ fom.x0
 
     @functools.cached_property
-    def _fom_at_mu(self) -> BlackBox:
+    def _fom_at_mu(self) -> Model:
         """Made only if it is needed, since its E may be a sum of large parts."""
         return self.fom.at(self.mu)
 
@@ -79,12 +79,23 @@ class ReducedBlackBox(BlackBox):
         C, offset = self._linear_output
         return C @ x + offset
 
+    def outputs(self, states: Array, inputs: Array) -> Array:
+        if self._linear_output is not None:
+            C, offset = self._linear_output
+            return states @ C.T + offset
+        y = np.empty((len(states), self.n_outputs))
+        length = max(1, _ENTRIES_AT_ONCE // len(self.V))
+        for start in range(0, len(states), length):
+            rows = slice(start, start + length)
+            y[rows] = self._fom_at_mu.outputs(self.fom.x0 + states[rows] @ self.V.T, inputs[rows])
+        return y
+
 
 class ProjectedModel(ReducedBlackBox):
-    """W^T E V q' = W^T f(x0 + V q, u) for a model that is not data."""
+    """W^T E V q' = W^T f(x0 + V q, u), evaluated as it is written."""
 
     def __init__(
-        self, fom: BlackBox, V: Array, W: Array, mu: Mapping[str, float] | None = None
+        self, fom: Model, V: Array, W: Array, mu: Mapping[str, float] | None = None
     ) -> None:
         super().__init__(fom, V, fom.affine["E"].map(lambda E: W.T @ (E @ V)), mu)
         self._W = self.V if W is V else np.ascontiguousarray(W)

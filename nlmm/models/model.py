@@ -67,6 +67,8 @@ class Model(abc.ABC):
 
     n_outputs: int
     is_linear = False  # f is affine in x and u
+    has_cheap_jacobian = True  # if not, a Jacobian takes n calls of f
+    output_matrix: Matrix | None = None  # C, if an output function is known to be C x
     lift: Lift | None = None
     companion: Companion | None = None  # of a ROM that estimates its own error
     origin: dict[str, Any] | None = None  # the file, function and parameters that built it

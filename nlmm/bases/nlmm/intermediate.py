@@ -9,11 +9,12 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.arrays import Array, dense
+from nlmm.bases.nlmm.forms import Form, cheapest_form
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.bases.nlmm.space import Space
 from nlmm.errors import DivergedError, Notice
+from nlmm.models.black_box import ProjectedModel
 from nlmm.models.lift import Lift
-from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.roms import deim
 from nlmm.roms.hyper_reduction.sampling import stacked
@@ -21,9 +22,6 @@ from nlmm.roms.interface import Samples
 from nlmm.simulation.integration import integrate
 from nlmm.simulation.runs import Run
 
-# Interpolation takes a point for each sample. It repays its set-up, and the extra round that its
-# error may cost, only if the terms have several times as many.
-_POINTS_A_SAMPLE = 4
 _JITTER = 1e-6  # small enough to probe the Jacobian, and far above rounding
 _HUGE = 1e100  # a state beyond this has blown up, and its square would overflow
 
@@ -48,18 +46,25 @@ class IntermediateRun:
 class IntermediateRom:
     space: Space
     model: Model
-    is_interpolated: bool
+    form: Form
+
+    @property
+    def is_interpolated(self) -> bool:
+        return self.form is Form.INTERPOLATED
 
 
 def project(fom: Model, space: Space, samples: Samples | None, jitters: int = 1) -> IntermediateRom:
     """The ROM of the space. It is hyper-reduced at the samples, if any, where that is cheaper."""
     samples = samples and _with_jitter(samples, jitters)
-    if samples and is_worth_interpolating(fom, len(samples)):
-        model, is_interpolated = deim.quick_rom(fom, space.V, space.W, samples), True
+    form = cheapest_form(fom, space.order, len(samples) if samples else np.inf)
+    if samples and form is Form.INTERPOLATED:
+        model = deim.quick_rom(fom, space.V, space.W, samples)
+    elif form is Form.LIFTED:
+        model = ProjectedModel(fom, space.V, space.W)
     else:
-        model, is_interpolated = fom.projected(space.V, space.W), False
+        model = fom.projected(space.V, space.W)
     model.lift = Lift(space.V, fom.x0)  # the projection's own would hold one more matrix like V
-    return IntermediateRom(space, model, is_interpolated)
+    return IntermediateRom(space, model, form)
 
 
 def simulate(rom: Model, run: Run, q0: Array) -> IntermediateRun:
@@ -99,17 +104,6 @@ def padded(q: Array, order: int) -> Array:
 def row_factor(rows: Array) -> Array:
     """A triangular F with F^T F = rows^T rows, and no more rows than columns."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
-def is_worth_interpolating(fom: Model, n_samples: int) -> bool:
-    """Whether hyper-reduction makes a run cheaper. A Galerkin step evaluates every point."""
-    if fom.is_linear or not deim.is_possible(fom):
-        return False
-    if not isinstance(fom, MatrixModel):
-        return fom.n_states > _POINTS_A_SAMPLE * n_samples
-    exact = sum(term.n_points * len(term.arguments) for term in fom.terms)
-    interpolated = sum(min(term.n_points, n_samples) * len(term.arguments) for term in fom.terms)
-    return exact > _POINTS_A_SAMPLE * interpolated
 
 
 def sample_times(reduced: IntermediateRun, count: int | None = None) -> Array:

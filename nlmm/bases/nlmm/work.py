@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from nlmm.analysis.projections import Projection
 from nlmm.arrays import Matrix
-from nlmm.bases.nlmm.intermediate import IntermediateRom, is_worth_interpolating, sample_count
+from nlmm.bases.nlmm.forms import Form, arguments, cheapest_form
+from nlmm.bases.nlmm.intermediate import IntermediateRom, sample_count
 from nlmm.bases.nlmm.settings import SETTINGS
 from nlmm.linalg.choice import SolverWork, solver_work
 from nlmm.models.matrix_model import MatrixModel
@@ -59,7 +60,7 @@ class Work:
     @classmethod
     def of(cls, fom: Model, training: Training, J: Matrix) -> Self:
         entries = J.nnz if sp.issparse(J) else J.size
-        rhs = 2 * entries + PRICES.point * _arguments(fom)
+        rhs = 2 * entries + PRICES.point * arguments(fom)
         if not isinstance(fom, MatrixModel):
             rhs += PRICES.call
         solver = solver_work(abs(J) + abs(sp.csr_array(fom.E)))
@@ -85,17 +86,18 @@ class Work:
         """To be expected of an intermediate ROM of this order, if all goes well."""
         rounds = max(2.0, order / SETTINGS.vectors)
         samples = sample_count(order) + order
-        is_interpolated = is_worth_interpolating(self.fom, samples)
-        arguments = _arguments(self.fom, samples if is_interpolated else np.inf)
+        form = cheapest_form(self.fom, order, samples)
+        is_interpolated = form is Form.INTERPOLATED
+        values = arguments(self.fom, samples if is_interpolated else np.inf)
         # Half as many rounds at the last order cost as much as all of them do.
         projections = rounds / 2 * self._projection(order, is_interpolated)
-        runs = (rounds / 2 + self.runs) * self._run(order, arguments)
+        runs = (rounds / 2 + self.runs) * self._run(order, form, values)
         return 4 * self._linearization + order * self._vector(order) + projections + runs
 
     def balancing(self, rom: IntermediateRom, order: int) -> float:
         """To be expected of two more rounds with adjoint runs, and of trying more ROMs after."""
         size = rom.space.order + SETTINGS.vectors
-        run = self._run(size, _arguments(rom.model)) + self.steps * 4 * PRICES.call
+        run = self._run(size, rom.form, arguments(rom.model)) + self.steps * 4 * PRICES.call
         adjoints = self.runs * (run + 4 * SETTINGS.samples * self.rhs)
         one_round = SETTINGS.vectors * self._vector(size) + self._projection(
             size, rom.is_interpolated
@@ -123,7 +125,7 @@ class Work:
         self.spend(self._projection(rom.space.order, rom.is_interpolated))
 
     def spend_on_run(self, rom: IntermediateRom) -> None:
-        self.spend(self._run(rom.space.order, _arguments(rom.model)))
+        self.spend(self._run(rom.space.order, rom.form, arguments(rom.model)))
 
     @property
     def _linearization(self) -> float:
@@ -133,18 +135,19 @@ class Work:
         return self.solver.solve + 16 * PRICES.dense * self.fom.n_states * order
 
     def _projection(self, order: int, is_interpolated: bool) -> float:
-        n, arguments = self.fom.n_states, _arguments(self.fom)
+        n, values = self.fom.n_states, arguments(self.fom)
         work = 100 * PRICES.call + order * self.rhs + 4 * PRICES.dense * n * order**2
         if is_interpolated:
             samples = sample_count(order) + order
-            work += arguments * samples * (PRICES.point + 3 * PRICES.dense * samples)
+            work += values * samples * (PRICES.point + 3 * PRICES.dense * samples)
         return work
 
-    def _run(self, order: int, arguments: float) -> float:
-        """With its residual, and the decomposition of its states."""
-        entries = order * (2 * order + 2 * arguments)
-        iteration = 2 * PRICES.dense * entries + PRICES.point * arguments
-        if not isinstance(self.fom, MatrixModel):
+    def _run(self, order: int, form: Form, values: float) -> float:
+        """With its residual, and the decomposition of its states. Its terms read so many values."""
+        is_lifted = form is Form.LIFTED
+        entries = order * (2 * order + 2 * (self.fom.n_states if is_lifted else values))
+        iteration = 2 * PRICES.dense * entries + (self.rhs if is_lifted else PRICES.point * values)
+        if is_lifted or not isinstance(self.fom, MatrixModel):
             iteration += 4 * PRICES.call
         elif self.fom.products is not None:
             iteration += 2 * PRICES.dense * order**3
@@ -152,11 +155,3 @@ class Work:
         step = PRICES.iterations * iteration + PRICES.jacobians * jacobian + order**2
         sample = self.rhs + PRICES.call + 6 * PRICES.dense * self.fom.n_states * order
         return self.steps * step + sample_count(order) * sample + 100 * PRICES.call
-
-
-def _arguments(model: Model, most_points: float = np.inf) -> float:
-    """How many values the nonlinear terms read. A function is taken to read each state once."""
-    if not isinstance(model, MatrixModel):
-        return min(model.n_states if model.lift is None else len(model.lift.V), most_points)
-    terms = model.expression_terms
-    return sum(min(term.n_points, most_points) * len(term.arguments) for term in terms)

@@ -52,7 +52,7 @@ def resources(model: StudyModel, stage: str, n_runs: int, uses_snapshots: bool) 
 @functools.cache
 def _factor_bytes(fom: Model, solver: str) -> int:
     n = fom.n_states
-    if n <= _SMALL or not getattr(fom, "has_cheap_jacobian", True):
+    if n <= _SMALL or not fom.has_cheap_jacobian:
         return 2 * _BYTES_A_NUMBER * n**2
     with np.errstate(all="ignore"):
         J = fom.jacobian(fom.x0, np.ones(fom.n_inputs))
