@@ -20,9 +20,9 @@ def test_the_lifted_form_is_the_composed_one(name, size):
     assert lifted.outputs(q, u) == pytest.approx(composed.outputs(q, u), rel=1e-10)
 
 
-def test_a_flow_is_lifted_once_its_dense_quadratic_part_outgrows_the_mesh():
-    fom = nlmm.load_model("cavity", size=5)
-    assert [cheapest_form(fom, order) for order in (20, 150)] == [Form.COMPOSED, Form.LIFTED]
+def test_a_flow_is_lifted_once_its_composed_terms_outgrow_the_mesh():
+    fom = nlmm.load_model("cavity", size=8)
+    assert [cheapest_form(fom, order) for order in (20, 200)] == [Form.COMPOSED, Form.LIFTED]
 
 
 def test_a_fine_mesh_is_interpolated_and_a_coarse_one_is_not():
