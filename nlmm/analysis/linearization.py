@@ -5,11 +5,9 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import InputError, NumericalError
-from nlmm.linalg.solver import EPS
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model, check_model
-
-_AT_REST = 1e3 * EPS  # f beside its own terms, below which it is their rounding
+from nlmm.precision import AT_REST
 
 
 def linearize(model: Model, x: Array | None = None, u: Array | None = None) -> MatrixModel:
@@ -49,4 +47,4 @@ def probed_jacobian(model: Model, x: Array, u: Array | None = None) -> Matrix:
 
 def rounding_of_rhs(J: Matrix, x: Array) -> Array:
     """For each equation, how far from zero rounding alone can leave f at a state of rest."""
-    return _AT_REST * (abs(J) @ np.abs(x))
+    return AT_REST * (abs(J) @ np.abs(x))

@@ -11,13 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array
-from nlmm.linalg.solver import EPS
 from nlmm.models.model import Model
+from nlmm.precision import AT_REST
 
 # Fields whose sizes, and weights in E, are within this factor stay as the textbook has them.
 _COMPARABLE = 30.0
 _TELLING_DIAGONAL = 1e-3  # of its row in E; a smaller one says that the equations are reordered
-_AT_REST = 1e3 * EPS  # of the initial state: a change that is only its rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ def _field_sizes(fom: Model, sizes: Array, labels: Array) -> Array:
     peaks[peaks == 0] = 1
     moved = peaks * np.sqrt(field_means((sizes / peaks[labels]) ** 2, labels))
     at_rest = field_means(np.abs(fom.x0), labels)
-    result = np.where(moved > _AT_REST * at_rest, moved, at_rest)
+    result = np.where(moved > AT_REST * at_rest, moved, at_rest)
     return np.where(result > 0, result, result.max() or 1.0)
 
 

@@ -11,8 +11,8 @@ from nlmm.analysis.scaling import field_labels, field_means, field_peaks
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Pencil
-from nlmm.linalg.solver import EPS
 from nlmm.models.model import Model
+from nlmm.precision import EPS
 from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.runs import Training
 

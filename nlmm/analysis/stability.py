@@ -11,7 +11,7 @@ from nlmm.linalg.pencil import Pencil
 from nlmm.models.matrix_model import MatrixModel
 
 _DENSE_EIGENVALUES = 200  # up to this order, all poles are cheaper than an iteration for one
-_ON_THE_AXIS = 1e-9  # of a pole's size: a real part below this is the eigensolver's rounding
+ON_THE_AXIS = 1e-9  # of a pole's size: a real part below this is the eigensolver's rounding
 _AT_ZERO = 1e-13  # of the largest pole's size, likewise
 _AT_INFINITY = 1e-11  # a mass this small beside the others stands for an algebraic equation
 _COMPARABLE = 0.1  # a pole that grows at less than this part of a ROM's does not explain it
@@ -31,7 +31,7 @@ def growing_poles(E: Matrix, A: Matrix) -> Array:
     """Those of a small pencil in the right half plane, the fastest growing first."""
     values = poles(dense(E), dense(A))
     sizes = np.abs(values)
-    growing = values[values.real > _ON_THE_AXIS * sizes + _AT_ZERO * sizes.max(initial=0)]
+    growing = values[values.real > ON_THE_AXIS * sizes + _AT_ZERO * sizes.max(initial=0)]
     return growing[np.argsort(-growing.real)]
 
 

@@ -12,13 +12,12 @@ from nlmm.arrays import Array, Matrix, dense
 from nlmm.errors import InputError, NumericalError
 from nlmm.linalg.conditioning import condition_number
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
-from nlmm.linalg.solver import EPS
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
+from nlmm.precision import EPS, ROUNDING
 
 _POLE_CONDITION = 1 / (8 * EPS)  # beyond it, a few roundings of the entries make s a pole
 _SIDE_STEPS = (1e-3, 1e-2, 1e-1)  # relative distances at which to pass a pole
-_EQUAL_EIGENVALUES = 1e-14  # of the largest entry of a Schur form: its rounding
 
 
 class PoleError(NumericalError):
@@ -99,7 +98,7 @@ def solve_sylvester(lti: MatrixModel, S: Array, right_side: Array) -> Array:
     T, Z = scipy.linalg.schur(S, output="complex")
     rotated = right_side @ Z
     resolvent = Resolvent(lti)
-    noise = _EQUAL_EIGENVALUES * np.abs(T).max()
+    noise = ROUNDING * np.abs(T).max()
     V = np.zeros_like(rotated)
     shift = complex(np.inf)
     for k, eigenvalue in enumerate(T.diagonal()):

@@ -22,7 +22,6 @@ from nlmm.bases.balancing import (
     output_weights,
     regular_mass,
 )
-from nlmm.bases.deflation import ROUNDING
 from nlmm.bases.impulse_responses import ImpulseResponses
 from nlmm.bases.probes import probes
 from nlmm.errors import DivergedError, InputError
@@ -31,6 +30,7 @@ from nlmm.linalg.subspaces import numerical_rank, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Count
+from nlmm.precision import RESOLUTION
 from nlmm.roms.interface import Basis, Evidence, Traits
 from nlmm.roms.snapshots import Snapshots
 from nlmm.simulation.integration import integrate
@@ -138,7 +138,7 @@ def _bases(X: Array, Y: Array, E: Matrix, stabilize: bool) -> Basis:
 
 def _orthonormal(balanced: Balanced) -> Basis:
     """Any bases of these nested spaces give the same ROMs, and orthonormal ones are the safest."""
-    rank = numerical_rank(balanced.singular_values, ROUNDING)
+    rank = numerical_rank(balanced.singular_values, RESOLUTION)
     V = np.linalg.qr(balanced.V[:, :rank])[0]
     W = np.linalg.qr(balanced.W[:, :rank])[0]
     return Basis(V, balanced.singular_values, W)

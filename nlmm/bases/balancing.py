@@ -12,13 +12,13 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.arrays import Array, Matrix, dense
-from nlmm.bases.deflation import ROUNDING
 from nlmm.cost import count
 from nlmm.errors import NumericalError
 from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import Pencil
 from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
+from nlmm.precision import RESOLUTION
 from nlmm.simulation.runs import Run, Training
 
 # A two-sided ROM need not be stable. Counting every state as seen with this weight, beside what the
@@ -51,7 +51,7 @@ def gramian_factor(blocks: Iterable[Array]) -> Array:
 
 
 def _compressed(Z: Array) -> Array:
-    U, sigma, _ = svd(Z.__getitem__, len(Z), lambda s: max(1, numerical_rank(s, ROUNDING)))
+    U, sigma, _ = svd(Z.__getitem__, len(Z), lambda s: max(1, numerical_rank(s, RESOLUTION)))
     return U * sigma[: U.shape[1]]
 
 

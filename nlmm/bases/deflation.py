@@ -10,10 +10,8 @@ from nlmm.arrays import Array
 from nlmm.errors import UnsupportedError
 from nlmm.linalg import subspaces
 from nlmm.models.model import Model
+from nlmm.precision import RESOLUTION, ROUNDING
 from nlmm.roms.interface import Basis
-
-_DEPENDENT = 1e-14  # what remains of a column beside those before it, if that is only rounding
-ROUNDING = 1e-15  # of the largest singular value
 
 
 def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tuple[Array, Array]:
@@ -23,7 +21,7 @@ def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tup
     at random. So after Gram-Schmidt it is the triangular factor that is deflated.
     """
     if gram_schmidt:
-        Q, R = subspaces.gram_schmidt(columns, tolerance=_DEPENDENT)
+        Q, R = subspaces.gram_schmidt(columns, tolerance=ROUNDING)
         U, sigma, _ = np.linalg.svd(R, full_matrices=False)
         return (Q @ U if svd else Q), sigma
     V, sigma, _ = subspaces.svd(lambda rows: columns[rows], len(columns))
@@ -34,7 +32,7 @@ def significant_columns(basis: Basis, vectors: Array | None = None) -> Array:
     """Each vector times its singular value. An SVD finds in these what it would in the raw data."""
     vectors = basis.V if vectors is None else vectors
     sigma = basis.singular_values[: vectors.shape[1]]
-    return vectors * np.maximum(sigma, ROUNDING * sigma.max())
+    return vectors * np.maximum(sigma, RESOLUTION * sigma.max())
 
 
 def with_columns(basis: Basis, V: Array, left: Array) -> Basis:
@@ -81,7 +79,7 @@ def share_fields(fom: Model, basis: Basis) -> Basis:
         return basis.noting(["one field, so nothing to share"])
     weights = basis.scaling.states[:, None]
     U, sigma = deflate(np.hstack(np.split(weights * significant_columns(basis), count)))
-    U = U[:, : max(subspaces.numerical_rank(sigma, ROUNDING), basis.V.shape[1])]
+    U = U[:, : max(subspaces.numerical_rank(sigma, RESOLUTION), basis.V.shape[1])]
     interleaved = np.arange(count * U.shape[1]).reshape(count, -1).T.ravel()
     shared = scipy.linalg.block_diag(*[U] * count)[:, interleaved]
     if basis.W is not None:

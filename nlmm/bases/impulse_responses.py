@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from nlmm.analysis.spectrum import frequency_range, unstable_pole
+from nlmm.analysis.stability import ON_THE_AXIS
 from nlmm.analysis.transfer import Resolvent
 from nlmm.arrays import Array
 from nlmm.cost import count
@@ -25,7 +26,6 @@ _DIED_AWAY = 1e-9  # of the impulse; the Gramian then lacks the square of that
 _EXPLODED = 1e12  # a stable model's response may swell for a while, but never by that much
 _GOOD_CYCLE = 0.8  # the real rates are kept while a cycle through them leaves at most this part
 _RECENT_COLUMNS = 160  # from which the poles that are still ringing are estimated
-_ON_THE_AXIS = 1e-9  # of a pole's size: a smaller real part is rounding
 _POLES_AT_ONCE = 12
 _MOST_IDLE_BATCHES = 20  # of complex steps that remove nothing, before the model counts as undamped
 
@@ -109,7 +109,7 @@ class ImpulseResponses:
             cause = "the model may be unstable or nearly undamped"
         elif pole == 0:
             cause = "the model has a pole at zero"
-        elif pole.real <= _ON_THE_AXIS * abs(pole):
+        elif pole.real <= ON_THE_AXIS * abs(pole):
             cause = f"the model has an undamped pole at the frequency {abs(pole):.3g}"
         else:
             cause = f"the model is unstable, with a pole near {pole:.3g}"

@@ -17,11 +17,11 @@ from nlmm.errors import InputError
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many, Positive
+from nlmm.precision import CANCELLED
 from nlmm.roms.interface import Basis, Traits, always
 from nlmm.simulation.runs import Case
 
 _GAIN_SAMPLES = 8  # shifts across the spectrum at which the gains are measured
-_CANCELLED = 1e-10  # a gain this small beside the terms of its sum is a zero and its rounding
 _BALANCING_PASSES = 50
 # The H2 norm judges an impulse, but the drift is a step, whose errors add up over time.
 _DRIFT_WEIGHT = 10.0
@@ -129,7 +129,7 @@ def _squared_gains(lti: MatrixModel, B: Array) -> Array:
     for rate in np.geomspace(low, high, _GAIN_SAMPLES):
         X = resolvent.near(rate * (1 + 1j))[1].solve(B)
         gains = np.abs(lti.C @ X)
-        gains[gains < _CANCELLED * (abs(lti.C) @ np.abs(X))] = 0
+        gains[gains < CANCELLED * (abs(lti.C) @ np.abs(X))] = 0
         squares += rate * gains**2
     return squares
 

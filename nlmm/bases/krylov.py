@@ -23,12 +23,12 @@ from nlmm.linalg.subspaces import (
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Complex, Count, Many
+from nlmm.precision import ROUNDING
 from nlmm.roms.interface import Basis, Traits
 from nlmm.simulation.runs import Case
 
 # Dropping a column loses a matched moment, so only what is rounding is dropped. Gram-Schmidt
 # judges each column by itself, which leaves more rounding than a singular value has.
-_DEPENDENT_BY_SVD = 1e-14
 _DEPENDENT_BY_GRAM_SCHMIDT = 1e-13
 
 
@@ -111,7 +111,7 @@ def basis(fom: Model, options: Options, cases: Sequence[Case]) -> Basis:
         raise NumericalError("the Krylov space is empty: no input acts along these directions")
     if options.sides == 1:
         V, sigma = deflate(np.hstack(inputs))
-        return Basis(V[:, : numerical_rank(sigma, _DEPENDENT_BY_SVD)], sigma).noting(notes)
+        return Basis(V[:, : numerical_rank(sigma, ROUNDING)], sigma).noting(notes)
     V = gram_schmidt(np.hstack(inputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
     W = gram_schmidt(np.hstack(outputs), _DEPENDENT_BY_GRAM_SCHMIDT)[0]
     if V.shape != W.shape:

@@ -9,6 +9,7 @@ from nlmm.errors import NumericalError
 from nlmm.linalg.subspaces import numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.options import Count
+from nlmm.precision import ROUNDING
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Evidence, Traits
 from nlmm.roms.snapshots import Snapshots, Trajectory
@@ -16,7 +17,6 @@ from nlmm.roms.snapshots import Snapshots, Trajectory
 _FEWEST_VECTORS = 64
 _MOST_ENTRIES = 2**26  # of V: 512 MB
 _SMALL_MODEL = 256  # up to this order all vectors are kept, so that any r_defl can be had
-_ROUNDING = 1e-14  # of the first singular value. Forming the vectors below would only slow POD
 _CARRIED = 1e-13  # of the first singular value: what one run hands on to the next
 
 
@@ -43,7 +43,8 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
         V, sigma, _ = svd(rows, n, lambda s: max(options.vectors or 0, count(s, _CARRIED)))
         carried = V * sigma[: V.shape[1]]
     rows = _beside(carried, last_run, fom.x0)
-    V, sigma, q = svd(rows, n, lambda s: options.vectors or count(s, _ROUNDING))
+    # Forming the vectors that are only rounding would slow POD, and add nothing.
+    V, sigma, q = svd(rows, n, lambda s: options.vectors or count(s, ROUNDING))
     if not sigma.any():
         raise NumericalError("the training input does not move the model from its initial state")
     samples = snapshots.thinned_samples(fom, V) if earlier_runs else snapshots.samples(fom, q.T)

@@ -10,7 +10,6 @@ from nlmm.analysis.spectrum import frequency_range, unstable_pole
 from nlmm.analysis.transfer import Resolvent, typical_rate
 from nlmm.arrays import Array, dense
 from nlmm.bases import nominal
-from nlmm.bases.deflation import ROUNDING
 from nlmm.bases.operating_points import OperatingPoint, notes_on
 from nlmm.bases.pymor_peer import import_pymor, quietly
 from nlmm.cost import count
@@ -21,6 +20,7 @@ from nlmm.linalg.subspaces import RANK_TOLERANCE, numerical_rank, unit_columns
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.options import Real
+from nlmm.precision import RESOLUTION
 from nlmm.roms.interface import Basis, Traits, always
 from nlmm.simulation.runs import Case, Training
 from nlmm.simulation.time_grid import TimeGrid
@@ -124,7 +124,7 @@ def _balanced(lti: MatrixModel) -> Basis:
         model = model.with_(presets=factors)
         model.disable_caching()  # which would hold on to the factors
         hankel = model.hsv()
-        order = min(numerical_rank(hankel, ROUNDING), _MOST_VECTORS, lti.n_states - 1)
+        order = min(numerical_rank(hankel, RESOLUTION), _MOST_VECTORS, lti.n_states - 1)
         if not order:
             raise _nothing_to_balance()
         reductor = BTReductor(model)

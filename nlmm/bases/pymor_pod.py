@@ -8,11 +8,11 @@ from nlmm.arrays import Array
 from nlmm.bases.pymor_peer import import_pymor, quietly
 from nlmm.errors import NumericalError
 from nlmm.models.model import Model
+from nlmm.precision import ROUNDING
 from nlmm.roms import interface
 from nlmm.roms.interface import Basis, Traits
 from nlmm.roms.snapshots import Snapshots
 
-_ROUNDING = 1e-14  # of the first singular value. pyMOR's default would cut at 1e-7
 _SNAPSHOTS_AT_ONCE = 256
 
 
@@ -28,7 +28,7 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
     """Block by block, as in the incremental HAPOD, which is quicker and loses only rounding.
 
     `scipy_svd` is as accurate as `qr_svd`, and the faster. The method of snapshots, which is
-    pyMOR's default, loses half the digits.
+    pyMOR's default, loses half the digits, and its default `rtol` would cut at 1e-7.
     """
     from pymor.algorithms.pod import pod
     from pymor.vectorarrays.numpy import NumpyVectorSpace
@@ -37,7 +37,7 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
     with quietly():
         for block in _deviations(snapshots, fom.x0):
             columns = NumpyVectorSpace.from_numpy(np.hstack([V * sigma, block]))
-            modes, sigma = pod(columns, rtol=_ROUNDING, method="scipy_svd")
+            modes, sigma = pod(columns, rtol=ROUNDING, method="scipy_svd")
             V = modes.to_numpy()
     if not sigma.any():
         raise NumericalError("the training input does not move the model from its initial state")

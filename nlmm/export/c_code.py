@@ -21,15 +21,15 @@ from nlmm.models.manifold import ManifoldModel
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.models.piecewise_linear import PiecewiseLinearModel
+from nlmm.precision import CANCELLED
 from nlmm.simulation.constraints import Constraints, constraints_of
 from nlmm.simulation.null_space import left_null_space
 
 MARK = "A model that nlmm exported."
 _OF_COMPANION = "_of_companion"  # ends each name of the companion's code
 _SLACK = 1e-3  # of a range's width: samples of a signal miss its peaks
-_ROUNDING = 1e-6  # of a bound, so that a float which stands for it is within it
+_FLOAT_SLACK = 1e-6  # of a bound, so that a float which stands for it is within it
 _MAX_STATES = 1000  # each step may invert a dense matrix
-_CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
 _REASONS: dict[type, str] = {
     PiecewiseLinearModel: "it is piecewise linear. Reduce with `rom: galerkin` or `rom: deim`",
     ManifoldModel: "its states lie on a manifold. Reduce to a subspace, as `auto_nlmm` does",
@@ -158,7 +158,7 @@ def _range_context(
         if not np.isfinite(rows).any():
             return ""
         widths = np.nan_to_num(np.diff(rows), posinf=0)
-        wider = rows + [-1, 1] * (slack * widths + _ROUNDING * np.abs(rows))
+        wider = rows + [-1, 1] * (slack * widths + _FLOAT_SLACK * np.abs(rows))
         return equations.add(f"bounds_of_{name}", _finite(wider, precision))
 
     names = {
@@ -245,4 +245,4 @@ def _null_spaces(
 
 
 def _cancels(left: Array, right: Array) -> bool:
-    return bool((abs(left @ right) <= _CANCELLED * (abs(left) @ abs(right))).all())
+    return bool((abs(left @ right) <= CANCELLED * (abs(left) @ abs(right))).all())

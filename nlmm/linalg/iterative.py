@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 from nlmm.arrays import Array, Matrix, plain
 from nlmm.kernels import blocks
 from nlmm.linalg.pattern import Pattern
-from nlmm.linalg.refinement import ROUNDING
+from nlmm.linalg.refinement import ATTAINABLE
 from nlmm.linalg.scaling import equilibrate
 from nlmm.linalg.solver import IterationError, Solve
 
@@ -87,7 +87,7 @@ class Iteration:
     def _beyond_rounding(self, b: Array, x: Array) -> Array:
         """The weighted residual, without the rows that hold as well as rounding allows."""
         residual = b - times(self._matrix, x)
-        is_noise = np.abs(residual) < ROUNDING * self._diagonal * np.abs(x)
+        is_noise = np.abs(residual) < ATTAINABLE * self._diagonal * np.abs(x)
         return np.where(is_noise, 0, self._weights * residual)
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from nlmm.arrays import Array, Matrix
-from nlmm.linalg.solver import EPS, Solve
+from nlmm.linalg.solver import Solve
+from nlmm.precision import EPS
 
 # Backward errors, as the relative change of the entries of M and b for which a solution is exact.
-ROUNDING = 64 * EPS  # what summing a row of the residual leaves anyway
+ATTAINABLE = 64 * EPS  # what summing a row of the residual leaves anyway
 ACCEPTABLE = 1e-10
 
 _MOST_STEPS = 8

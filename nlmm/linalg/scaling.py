@@ -7,7 +7,7 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.cost import count
 from nlmm.linalg.pattern import Pattern
-from nlmm.linalg.refinement import ACCEPTABLE, ROUNDING, refined
+from nlmm.linalg.refinement import ACCEPTABLE, ATTAINABLE, refined
 from nlmm.linalg.solver import SingularError, Solve, Solver, scale_rows
 from nlmm.linalg.superlu import with_matched_pivots
 
@@ -112,7 +112,7 @@ class Equilibrated:
             nonlocal current, is_rescued
             if tolerance is not None and is_trusted[transpose]:
                 return current(b, transpose, tolerance)
-            goal = ROUNDING if tolerance is None else ACCEPTABLE
+            goal = ATTAINABLE if tolerance is None else ACCEPTABLE
             x, errors = refined(matrix, sizes, current, b, transpose, goal)
             is_trusted[transpose] = errors[0] <= ACCEPTABLE and bool(b.any())
             if errors[-1] > ACCEPTABLE and self._rescue_helps and not is_rescued:

@@ -8,7 +8,6 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
 
-EPS = float(np.finfo(float).eps)
 LOOSE_SOLVE = 1e-2  # a tolerance for solves of which only the direction or the rough size matters
 
 

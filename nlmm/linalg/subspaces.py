@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dgeqrt
 from nlmm.arrays import Array, Matrix
 from nlmm.errors import NumericalError
 from nlmm.linalg.solver import Factorization
+from nlmm.precision import ROUNDING
 from nlmm.progress import progress
 
 ROWS = 2**15  # rows of a tall matrix that are in memory at once
@@ -19,7 +20,6 @@ RANK_TOLERANCE = 1e-12
 _QR_PANEL = 32  # LAPACK's usual block size
 _SKETCH = 128  # random combinations of the rows that are drawn in one pass over the matrix
 _WITNESSES = 16  # of them must add nothing new; by chance, all do so with odds of 1e-16
-_NOTHING_NEW = 1e-14  # of a combination's length: a few times the rounding of its sum
 _MOST_ENTRIES = 2**26  # of a matrix that is held rather than computed twice: 512 MB
 
 Rows = Callable[[slice], Array]  # those rows of a matrix that need not exist as a whole
@@ -89,7 +89,7 @@ def _row_space(rows: Rows, n: int, keep: Callable[[Array], int]) -> Array | None
         Z, R = scipy.linalg.qr(sketch.T, mode="economic", check_finite=False)
         new = np.abs(R).max(axis=1) / np.abs(R).max()  # what each column of Z contributes
         sigma[: len(new)] = np.sort(new)[::-1]
-        rank = int(np.flatnonzero(new > _NOTHING_NEW)[-1]) + 1
+        rank = int(np.flatnonzero(new > ROUNDING)[-1]) + 1
         size = max(rank + _WITNESSES, keep(sigma))
         if size <= len(sketch):
             return Z[:, :size]

@@ -14,11 +14,12 @@ import scipy.sparse as sp
 
 from nlmm.arrays import Array, Matrix
 from nlmm.models.step_ladder import best_slopes, secants_of
+from nlmm.precision import EPS
 
 Function = Callable[[Array], Array]
 
 # Of a variable's size. Rounding and curvature then cost the same number of digits.
-_STEP = float(np.finfo(float).eps) ** 0.5
+_STEP = EPS**0.5
 _NEARLY_ZERO = 1e-3  # of the largest variable of its field, or of 1
 # The part by which a good step changes the sums in f. More may leave the linear range, and less
 # drowns in their rounding.

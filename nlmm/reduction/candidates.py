@@ -12,9 +12,10 @@ from nlmm.analysis.projections import ORDER, OperatingPoint, Projection, project
 from nlmm.analysis.second_order import SecondOrder
 from nlmm.analysis.sizes import penalty_rows
 from nlmm.arrays import Array
-from nlmm.bases.deflation import ROUNDING, significant_columns, with_columns
+from nlmm.bases.deflation import significant_columns, with_columns
 from nlmm.errors import NumericalError
 from nlmm.linalg.subspaces import numerical_rank, svd
+from nlmm.precision import RESOLUTION
 from nlmm.roms.interface import Basis
 
 _RIGID = 1e-12  # of the largest strain energy: a shape with less is a rigid motion
@@ -167,7 +168,7 @@ def _of_second_order(basis: Basis, form: SecondOrder, point: OperatingPoint) -> 
 def _shapes(form: SecondOrder, positions: Array) -> tuple[Array, Array]:
     """The POD of the positions in the norm of the strain energy, which no unit affects."""
     U, sigma, _ = svd(
-        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, ROUNDING))
+        positions.__getitem__, len(positions), lambda s: max(1, numerical_rank(s, RESOLUTION))
     )
     sigma = sigma[: U.shape[1]]
     if form.stiffness is None:

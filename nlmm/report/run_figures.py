@@ -20,7 +20,7 @@ _MOST_OUTPUTS = 3
 _LABEL_WIDTH = 28
 _BEYOND_THE_RANK = 10  # singular values that are drawn, to show where the noise begins
 # Logarithmic axes cannot show zero or infinity.
-_ROUNDING = 1e-16
+_LOG_FLOOR = 1e-16
 _SMALLEST_DRAWN = 1e-18
 _LARGEST_DRAWN = 1e100
 
@@ -85,7 +85,7 @@ def outputs_figure(view: View, test: str, rows: list[pd.Series]) -> Figure:
             ax.plot(t, exact, **_FOM)
             ax.set_ylim(ax.get_ylim())  # or one poor ROM would flatten all the others
             row_of_axes[1].set(ylabel=plain(f"error in {name}", _LABEL_WIDTH), yscale="log")
-            floor = _ROUNDING * (np.abs(exact).max() or 1)
+            floor = _LOG_FLOOR * (np.abs(exact).max() or 1)
             for y, style in curves:
                 error = np.abs(y[:, index] - exact).clip(floor, _LARGEST_DRAWN)
                 row_of_axes[1].plot(t[1:], error[1:], **style, lw=0.9)
@@ -122,11 +122,11 @@ def bode(view: View) -> Iterator[Figure]:
         )
     peak = np.linalg.norm(G, 2, axis=(1, 2)).max()
     for H, style in curves.values():
-        size.loglog(omega, np.linalg.norm(H, 2, axis=(1, 2)).clip(_ROUNDING * peak), **style)
+        size.loglog(omega, np.linalg.norm(H, 2, axis=(1, 2)).clip(_LOG_FLOOR * peak), **style)
         phase.semilogx(omega, np.degrees(np.unwrap(np.angle(H[:, 0, 0]))), **style)
         if H is not G:
             error.loglog(
-                omega, np.linalg.norm(H - G, 2, axis=(1, 2)).clip(_ROUNDING * peak), **style
+                omega, np.linalg.norm(H - G, 2, axis=(1, 2)).clip(_LOG_FLOOR * peak), **style
             )
     model = view.results.model(rows[0])
     path = f"from {model.input_names[0]} to {model.output_names[0]}"

@@ -9,6 +9,7 @@ from nlmm.errors import NumericalError
 from nlmm.kernels.bdf import PEAK_MEMORY
 from nlmm.kernels.gauge import weigh
 from nlmm.models.model import Model
+from nlmm.precision import EPS
 from nlmm.simulation.breakpoints import corners
 from nlmm.simulation.continuation import ImplicitSteps
 from nlmm.simulation.newton import Equation
@@ -16,7 +17,7 @@ from nlmm.simulation.rounding import SHORTEST_SPACING
 from nlmm.simulation.runs import Run
 from nlmm.simulation.stepping import diverge
 
-_TIME_ROUNDING = 16 * float(np.finfo(float).eps)
+_TIME_ROUNDING = 16 * EPS
 _EARLIEST = 1e-6  # of dt: before this time, the shortest step shrinks no further
 # A run chatters if this many attempts gain less than this part of dt.
 _ATTEMPTS, _LEAST_GAIN = 10_000, 1e-3

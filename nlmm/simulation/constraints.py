@@ -19,11 +19,11 @@ from nlmm.errors import DivergedError, InputError, NumericalError
 from nlmm.linalg.mass import is_singular
 from nlmm.models.function_model import FunctionModel
 from nlmm.models.model import Model
+from nlmm.precision import CANCELLED
 from nlmm.simulation.newton import Equation, Newton
 from nlmm.simulation.null_space import NullSpace, left_null_space, unit_vectors, zero_rows
 from nlmm.simulation.python_system import describe
 
-_CANCELLED = 1e-10  # a sum that is this small beside its terms is zero
 _JITTER = 1e-2  # moves a state off a point where a slope happens to vanish
 _INPUT_STEP = 1e-5  # relative, for the derivative of the constraints by the input
 
@@ -68,7 +68,7 @@ def _sparse(matrix: Matrix) -> Matrix:
 def _product(left: Matrix, right: Matrix) -> Matrix:
     """Without the rounding that is left where terms cancel, which scaling would blow up."""
     product = left @ right
-    return _sparse(product.multiply(abs(product) > _CANCELLED * (abs(left) @ abs(right))))
+    return _sparse(product.multiply(abs(product) > CANCELLED * (abs(left) @ abs(right))))
 
 
 def _analyse(model: Model) -> Constraints | None:

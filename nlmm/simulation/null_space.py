@@ -12,9 +12,8 @@ from nlmm.arrays import Array, Matrix
 from nlmm.errors import UnsupportedError
 from nlmm.linalg.mass import is_singular
 from nlmm.linalg.pencil import factorize
+from nlmm.linalg.subspaces import RANK_TOLERANCE
 
-# In a balanced matrix, what is this small beside the largest entry is rounding.
-_ROUNDING = 1e-12
 _BALANCING_PASSES = 30
 _DENSE_UP_TO = 1500  # rows or columns of a block
 _MOST_NULL_VECTORS = 32  # of a larger block
@@ -49,7 +48,7 @@ def left_null_space(matrix: Matrix) -> NullSpace:
     parts = [unit_vectors(empty, n)]
     for block_rows, vectors, pivots in _block_null_vectors(balanced):
         # Each vector is one row of these arrays. It is scaled back, and its pivot made one.
-        vectors = np.where(np.abs(vectors) > _ROUNDING, vectors, 0.0) * row_scales[block_rows]
+        vectors = np.where(np.abs(vectors) > RANK_TOLERANCE, vectors, 0.0) * row_scales[block_rows]
         vectors /= row_scales[pivots][:, None]
         which = np.arange(len(vectors)).repeat(vectors.shape[1])
         entries = vectors.ravel(), (which, rows[block_rows].ravel())
@@ -105,7 +104,7 @@ def _block_null_vectors(matrix: Matrix) -> Iterator[tuple[Array, Array, Array]]:
         blocks = np.zeros((rows.size, width))
         blocks[entries.row, entries.col % width] = entries.data
         left, sigma, _ = np.linalg.svd(blocks.reshape(-1, height, width))
-        nullities = height - (sigma > _ROUNDING * sigma[:, :1]).sum(axis=1)
+        nullities = height - (sigma > RANK_TOLERANCE * sigma[:, :1]).sum(axis=1)
         # One null vector a block is by far the commonest case, and needs no loop.
         vectors, own_rows = left[nullities == 1, :, -1], rows[nullities == 1]
         largest = np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)
@@ -134,7 +133,7 @@ def _large_null_space(block: Matrix) -> Array:
     for _ in range(4):
         vectors = np.linalg.qr(factor.solve(vectors, transpose=True))[0]
     _, sigma, right = np.linalg.svd(square.T @ vectors, full_matrices=False)
-    is_null = sigma <= _ROUNDING
+    is_null = sigma <= RANK_TOLERANCE
     if is_null.all():
         raise UnsupportedError(
             f"more than {_MOST_NULL_VECTORS} algebraic equations are hidden in a block of "

@@ -19,8 +19,9 @@ from nlmm.bases.nlmm.space import Space
 from nlmm.bases.nlmm.state import Linearization, State
 from nlmm.errors import NumericalError
 from nlmm.linalg.pencil import Factorization, Pencil, SingularError
-from nlmm.linalg.solver import EPS, LOOSE_SOLVE
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.linalg.subspaces import numerical_rank
+from nlmm.precision import EPS
 from nlmm.roms.interface import Samples
 from nlmm.simulation.newton import Newton
 

@@ -23,9 +23,9 @@ from nlmm.bases.nlmm.problem import Problem
 from nlmm.bases.nlmm.space import Space
 from nlmm.bases.nlmm.state import State
 from nlmm.errors import NumericalError
-from nlmm.linalg.solver import EPS
 from nlmm.linalg.subspaces import gram_schmidt, row_blocks, triangular_factor
 from nlmm.models.model import Model
+from nlmm.precision import EPS
 from nlmm.roms.interface import Basis, Samples
 from nlmm.simulation.runs import Training
 

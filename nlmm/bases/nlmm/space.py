@@ -12,10 +12,9 @@ from nlmm.analysis.scaling import Scaling
 from nlmm.analysis.second_order import SecondOrder
 from nlmm.arrays import Array, Matrix
 from nlmm.linalg.pencil import Factorization
-from nlmm.linalg.solver import EPS, LOOSE_SOLVE
+from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.linalg.subspaces import real_parts
-
-_ROUNDING = 1e-10  # what is left of a unit vector below this is the rounding of its solve
+from nlmm.precision import CANCELLED, EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +127,6 @@ def _orthonormal_remainder(columns: Array, known: Sequence[Array], weights: Arra
             columns -= block @ (block.T @ (weights**2 * columns))
         squares, right = np.linalg.eigh(columns.T @ (weights**2 * columns))
         resolved = 10 * len(squares) * EPS * squares.max(initial=0)
-        kept = np.flatnonzero(squares > max(resolved, _ROUNDING**2))[::-1]
+        kept = np.flatnonzero(squares > max(resolved, CANCELLED**2))[::-1]
         columns = columns @ (right[:, kept] / np.sqrt(squares[kept]))
     return columns

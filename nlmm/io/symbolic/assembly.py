@@ -17,11 +17,12 @@ from nlmm.expressions.formulas import Formula, formula
 from nlmm.expressions.operations import REDUCTIONS
 from nlmm.expressions.syntax import MAX_LENGTH
 from nlmm.io.symbolic.graph import ScalarGraph
-from nlmm.io.symbolic.nodes import ONE, SAME_BUT_FOR_ROUNDING
+from nlmm.io.symbolic.nodes import ONE
 from nlmm.io.symbolic.sums import Sum
 from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.tracing.equations import Equations, equations
 from nlmm.models.tracing.forms import VARIABLES, Form, Key, from_entries
+from nlmm.precision import ROUNDING
 
 # More coefficients of one shape than this vary over the mesh. They then become a term, since each
 # would need a matrix of its own.
@@ -254,7 +255,7 @@ def _times(factor: Formula, operand: Formula) -> Formula:
 
 
 def _data(values: Array) -> Formula:
-    if np.allclose(values, values[0], rtol=SAME_BUT_FOR_ROUNDING, atol=0):
+    if np.allclose(values, values[0], rtol=ROUNDING, atol=0):
         return formulas.number(values[0])
     return formulas.data(values)
 

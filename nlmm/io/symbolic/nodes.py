@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from nlmm.expressions.operations import REDUCTIONS
 from nlmm.expressions.syntax import MAX_LENGTH
+from nlmm.precision import ROUNDING
 
 ONE = 0  # the node whose weight is a sum's constant
-SAME_BUT_FOR_ROUNDING = 1e-14
 
 # Characters in the text of an expression, which is estimated before it is written.
 _OF_A_NODE = 12
@@ -89,7 +89,7 @@ class NodeTable:
         candidates = self._alike[bare]
         for node in candidates:
             pairs = zip(self.nodes[node].numbers, ratios, strict=True)
-            if all(math.isclose(a, b, rel_tol=SAME_BUT_FOR_ROUNDING) for a, b in pairs):
+            if all(math.isclose(a, b, rel_tol=ROUNDING) for a, b in pairs):
                 return node, weights[0]
         candidates.append(self._add(bare._replace(numbers=ratios)))
         return candidates[-1], weights[0]

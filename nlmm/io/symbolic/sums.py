@@ -1,13 +1,13 @@
 """The values of a scalar graph: sums of weighted nodes."""
 
-import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from nlmm.io.symbolic.nodes import ONE
+from nlmm.precision import EPS
 
-_CANCELLED = 4 * sys.float_info.epsilon
+_LAST_BITS = 4 * EPS  # what one addition leaves of two weights that cancel
 
 Weights = dict[int, float]
 
@@ -70,7 +70,7 @@ def accumulate(total: Weights, summand: Weights, factor: float) -> None:
     for node, weight in summand.items():
         before = total.get(node, 0.0)
         after = before + factor * weight
-        if abs(after) < _CANCELLED * abs(before) or not after:
+        if abs(after) < _LAST_BITS * abs(before) or not after:
             total.pop(node, None)
         else:
             total[node] = after

@@ -13,7 +13,7 @@ from nlmm.models.matrix_model import MatrixModel
 from nlmm.models.model import Model
 from nlmm.models.tracing import slopes
 from nlmm.models.tracing.equations import Equations
-from nlmm.models.tracing.rounding import ROUNDING, error_bound
+from nlmm.models.tracing.rounding import NOISE, error_bound
 from nlmm.models.tracing.traced import perturbed
 
 # How far the trial points lie from x0, relative to each state's size. A state that starts at zero
@@ -131,7 +131,7 @@ class Check:
         # Each allowance for rounding costs more than the last, and is needed less often.
         difference = np.abs(traced - expected)
         is_compared = np.isfinite(difference)
-        is_wrong = is_compared & (difference > ROUNDING * np.abs(expected))
+        is_wrong = is_compared & (difference > NOISE * np.abs(expected))
         if is_wrong.any():
             equations = self._traced.equations[name]
             is_wrong &= difference > error_bound(equations, trial.x, trial.u, trial.model.mu)
@@ -155,7 +155,7 @@ class Check:
         longer has. These models lose them too.
         """
         rng = np.random.default_rng(0)
-        with perturbed(lambda size: 1 + ROUNDING * rng.uniform(-1, 1, size)):
+        with perturbed(lambda size: 1 + NOISE * rng.uniform(-1, 1, size)):
             return [self._record().model for _ in range(_PERTURBED_TRACES)]
 
 

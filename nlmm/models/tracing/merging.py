@@ -12,8 +12,8 @@ from nlmm.arrays import Array, Matrix
 from nlmm.expressions import formulas
 from nlmm.expressions.formulas import Formula, formula
 from nlmm.models.tracing.forms import FEW_POINTS, from_entries, is_everything, stacked
+from nlmm.precision import ROUNDING
 
-_ROUNDING = 1e-14  # two matrices whose entries agree to this are the same but for rounding
 _MOST_ALIKE = 8  # more terms of one shape than this come from a loop, and become one term
 _SKETCH_ROWS = 200  # enough to suggest a linear relation, which is then checked in every entry
 _SKETCH_COLUMNS = 8
@@ -105,7 +105,7 @@ def _ratio(a: Matrix, b: Matrix) -> float | None:
     if not (a.nnz and np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)):
         return None
     ratio = _tidy(a.data[0] / b.data[0])
-    return ratio if np.allclose(a.data, ratio * b.data, rtol=_ROUNDING, atol=0) else None
+    return ratio if np.allclose(a.data, ratio * b.data, rtol=ROUNDING, atol=0) else None
 
 
 def _tidy(value: float) -> float:
@@ -196,5 +196,5 @@ def _is_combination(matrix: Matrix, weights: dict[Formula, float]) -> bool:
     for leaf, weight in weights.items():
         difference = difference - weight * leaf.value
         sizes = sizes + abs(weight * leaf.value)
-    is_equal = (abs(difference) > _ROUNDING * abs(matrix)).nnz == 0
+    is_equal = (abs(difference) > ROUNDING * abs(matrix)).nnz == 0
     return bool(is_equal and (sizes > 2 * abs(matrix)).nnz == 0)

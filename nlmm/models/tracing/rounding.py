@@ -14,17 +14,17 @@ from nlmm.models.tracing.equations import Equations
 
 # Far above the rounding of one operation, since long sums and matrix products round many times,
 # and far below any difference that would matter to a simulation.
-ROUNDING = 1e-10
+NOISE = 1e-10
 
 _WithError = tuple[Any, Any]  # a value, and a bound on its error
 
 
 def _rounding(values: Any) -> Any:
-    return ROUNDING * np.abs(values)
+    return NOISE * np.abs(values)
 
 
 def error_bound(equations: Equations, x: Array, u: Array, mu: Mapping[str, float]) -> Array:
-    """How much each entry may change if every number on the way changes by ROUNDING of itself."""
+    """How much each entry may change if every number on the way changes by NOISE of itself."""
 
     def size(coefficient: str) -> float:
         return abs(Expression(coefficient, list(mu))(*mu.values()))

@@ -12,6 +12,7 @@ import numpy as np
 from nlmm.arrays import Array
 from nlmm.expressions.ties import direction
 from nlmm.models.matrix_model import MatrixModel
+from nlmm.precision import EPS
 
 _LONGEST_STEP = 1e-2  # of the largest variable's size
 _SHORTEST_STEP = 1e-12  # of the smallest one's
@@ -66,7 +67,7 @@ def mismatch(
     def difference(step: float, towards: Array) -> Array:
         return (function(point + step * towards) - function(point - step * towards)) / (2 * step)
 
-    rounding = np.finfo(float).eps * np.abs(function(point))
+    rounding = EPS * np.abs(function(point))
     found = slopes.copy()
     found_at = np.zeros(len(slopes))  # the step, for entries with a gap
     is_confirmed = np.zeros(len(slopes), bool)

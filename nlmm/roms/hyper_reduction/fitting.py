@@ -16,12 +16,12 @@ from scipy.linalg.lapack import dgetrf
 
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
+from nlmm.precision import ROUNDING
 from nlmm.progress import progress
 
 _ENTRIES_AT_ONCE = 2**18  # 2 MB of values, which the processor's cache still holds
 _CANDIDATES_A_SAMPLE = 4  # the blocks together put forward this many times the samples
 _FEWEST_CANDIDATES = 8  # of a block
-_NOISE = 1e-14  # of the largest values; a point that adds less than this adds only rounding
 # A point that adds less than this part of what the best one adds is marked down, since it would
 # need a large weight, which magnifies whatever the samples do not show.
 _SMALL_NOVELTY = 0.1
@@ -99,7 +99,7 @@ def fit(
     rest *= weights
     projected = projected * weights
     some = _independent_rows(rest, n_samples)
-    noise = _NOISE * float(np.linalg.norm(largest[is_valid] * weights[is_valid]))
+    noise = ROUNDING * float(np.linalg.norm(largest[is_valid] * weights[is_valid]))
     chosen = some[_most_useful(rest[some], projected, min(most, is_valid.sum() // 2 + 1), noise)]
     Q, R = np.linalg.qr(rest[chosen].T)
     R /= influence[chosen].T

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlmm.arrays import Array, dense, times
-from nlmm.linalg.solver import EPS
 from nlmm.models.terms import PointwiseTerm, Term
+from nlmm.precision import EPS
 from nlmm.progress import progress
 from nlmm.roms.hyper_reduction.fitting import pivoted_lu
 from nlmm.roms.hyper_reduction.of_matrices import values_at

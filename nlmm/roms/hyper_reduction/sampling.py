@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from nlmm.arrays import Array
+from nlmm.precision import EPS
 from nlmm.roms.interface import Samples
 
 _MOST_SEARCHED = 4096  # of the samples of all runs, for the most distinct ones
@@ -86,7 +87,7 @@ def _evenly(total: int, count: int) -> Array:
 def _sizes(q: Array) -> Array:
     """The root mean square of each coordinate. One that is always zero still gets a size."""
     sizes = np.sqrt(np.mean(q**2, axis=0))
-    return np.maximum(sizes, np.finfo(float).eps * sizes.max())
+    return np.maximum(sizes, EPS * sizes.max())
 
 
 def _nonzero(scales: Array) -> Array:
