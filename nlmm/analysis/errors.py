@@ -50,21 +50,14 @@ def _moving(y: Array) -> Array:
     return np.abs(y - y[0]).max(axis=0) > NO_CHANGE * np.abs(y).max(axis=0)
 
 
-def worst_error(y: Array, approximation: Array, n_runs: int = 1) -> float:
-    """The larger of rel_l1 and rel_change, in the worst of the runs that lie one after the other.
+def worst_error(y: Array, approximation: Array) -> float:
+    """The larger of rel_l1 and rel_change.
 
     It is infinite if the approximation is not finite, and NaN only if y is zero throughout.
     """
     if not (np.isfinite(approximation).all() and np.isfinite(y).all()):
         return np.inf
-    errors = [
-        measure(exact, approximate)
-        for exact, approximate in zip(
-            np.split(y, n_runs), np.split(approximation, n_runs), strict=True
-        )
-        for measure in (relative_error, relative_change)
-    ]
-    return float(np.fmax.reduce(errors))
+    return float(np.fmax(relative_error(y, approximation), relative_change(y, approximation)))
 
 
 def has_blown_up(y: Array, approximation: Array, state_excess: float = 0.0) -> bool:

@@ -102,13 +102,11 @@ def explicit(point: OperatingPoint, scaling: Scaling) -> Projection:
     return Projection("explicit", lambda V: solve_mass(E, scaling.dual(V), transpose=True))
 
 
-def resolvent(
-    point: OperatingPoint, scaling: Scaling, factor: Factorization | None = None
-) -> Projection:
+def resolvent(point: OperatingPoint, scaling: Scaling) -> Projection:
     """W = (s E - J)^-T D^2 V, which makes the error of one long implicit step orthogonal to V."""
 
     def test_basis(V: Array) -> Array:
-        return point.shift * (factor or point.factor).solve(scaling.dual(V), transpose=True)
+        return point.shift * point.factor.solve(scaling.dual(V), transpose=True)
 
     return Projection("resolvent", test_basis)
 

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from nlmm.arrays import Array, dense
+from nlmm.arrays import Array, dense, unit_divisors
 from nlmm.linalg.pencil import Factorization
 from nlmm.linalg.solver import LOOSE_SOLVE
 from nlmm.linalg.subspaces import numerical_rank
@@ -111,6 +111,5 @@ def rates_of(rom: Model, q: Array, inputs: Array, at: Array, grid: TimeGrid) -> 
 
 def solve_for_rates(E: Array, forces: Array) -> Array:
     """E^-1 forces, by least squares, since E may be singular and its rows in any units."""
-    rows = np.abs(E).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1
+    rows, _ = unit_divisors(E)
     return np.linalg.lstsq(E / rows, forces / rows)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from nlmm.analysis.transfer import Resolvent
+from nlmm.analysis.transfer import Resolvent, typical_rate
 from nlmm.arrays import Array
 from nlmm.linalg.pencil import Factorization
 from nlmm.linalg.solver import probe
@@ -31,7 +31,7 @@ _CONVERGED = 1e-11
 def frequency_range(lti: MatrixModel) -> tuple[float, float]:
     """About the smallest and the largest magnitude of a pole, leaving out zero and infinity."""
     resolvent = Resolvent(lti)
-    high = _end_of_spectrum(lti, resolvent, resolvent.typical_rate(), _STRIDE_UP)
+    high = _end_of_spectrum(lti, resolvent, typical_rate(lti.E, lti.A), _STRIDE_UP)
     at_zero = resolvent.unless_pole(0.0)
     if at_zero is None:
         low = _end_of_spectrum(lti, resolvent, high, _STRIDE_DOWN)

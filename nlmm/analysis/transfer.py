@@ -58,7 +58,7 @@ class Resolvent:
     def _shifts_near(self, s: complex) -> Iterator[complex]:
         yield s
         yield from (s + step * abs(s) for step in _SIDE_STEPS if s)
-        rate = self.typical_rate()
+        rate = typical_rate(self._E, self._A)
         yield from (s + step * rate for step in (np.sqrt(EPS), *_SIDE_STEPS))
 
     def unless_pole(self, s: complex) -> Factorization | None:
@@ -70,9 +70,6 @@ class Resolvent:
             if condition < _POLE_CONDITION:
                 return factor
         return None
-
-    def typical_rate(self) -> float:
-        return typical_rate(self._E, self._A)
 
 
 def typical_rate(E: Matrix, A: Matrix) -> float:

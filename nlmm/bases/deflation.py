@@ -28,11 +28,10 @@ def deflate(columns: Array, gram_schmidt: bool = False, svd: bool = True) -> tup
     return (V if svd else subspaces.unit_columns(columns[:, columns.any(axis=0)])), sigma
 
 
-def significant_columns(basis: Basis, vectors: Array | None = None) -> Array:
+def significant_columns(basis: Basis) -> Array:
     """Each vector times its singular value. An SVD finds in these what it would in the raw data."""
-    vectors = basis.V if vectors is None else vectors
-    sigma = basis.singular_values[: vectors.shape[1]]
-    return vectors * np.maximum(sigma, RESOLUTION * sigma.max())
+    sigma = basis.singular_values[: basis.V.shape[1]]
+    return basis.V * np.maximum(sigma, RESOLUTION * sigma.max())
 
 
 def with_columns(basis: Basis, V: Array, left: Array) -> Basis:

@@ -26,8 +26,8 @@ def enriched(fom, train, request=None, stabilize=True, options=None, **grid):
     runs = tuple(spec.run(fom, TimeGrid(**grid)) for spec in run_specs(train, "train", fom))
     chosen = auto_nlmm.Options(**options or {})
     basis = auto_nlmm.basis(fom, Training(runs), chosen, stabilize, request or Request())
-    exact = np.vstack([integrate(fom, run) for run in runs])
-    return basis, worst_error(exact, basis.evidence.target, len(runs))
+    pairs = zip(runs, np.split(basis.evidence.target, len(runs)), strict=True)
+    return basis, np.max([worst_error(integrate(fom, run), target) for run, target in pairs])
 
 
 def is_met(basis):
