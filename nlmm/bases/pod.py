@@ -6,7 +6,7 @@ import numpy as np
 
 from nlmm.arrays import Array
 from nlmm.errors import NumericalError
-from nlmm.linalg.subspaces import numerical_rank, svd
+from nlmm.linalg.subspaces import MOST_ENTRIES, numerical_rank, svd
 from nlmm.models.model import Model
 from nlmm.options import Count
 from nlmm.precision import ROUNDING
@@ -15,7 +15,6 @@ from nlmm.roms.interface import Basis, Evidence, Traits
 from nlmm.roms.snapshots import Snapshots, Trajectory
 
 _FEWEST_VECTORS = 64
-_MOST_ENTRIES = 2**26  # of V: 512 MB
 _SMALL_MODEL = 256  # up to this order all vectors are kept, so that any r_defl can be had
 _CARRIED = 1e-13  # of the first singular value: what one run hands on to the next
 
@@ -34,7 +33,7 @@ def basis(fom: Model, snapshots: Snapshots, options: Options) -> Basis:
 
     def count(sigma: Array, tolerance: float) -> int:
         useful = len(sigma) if n <= _SMALL_MODEL else numerical_rank(sigma, tolerance)
-        return max(_FEWEST_VECTORS, min(useful, _MOST_ENTRIES // n))
+        return max(_FEWEST_VECTORS, min(useful, MOST_ENTRIES // n))
 
     *earlier_runs, last_run = snapshots.runs
     carried = np.zeros((n, 0))

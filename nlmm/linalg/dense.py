@@ -4,16 +4,20 @@ from scipy.linalg import get_lapack_funcs
 
 from nlmm.arrays import Array
 from nlmm.linalg.pattern import Pattern
-from nlmm.linalg.solver import SingularError, Solve
+from nlmm.linalg.scaling import Equilibrated
+from nlmm.linalg.solver import SingularError, Solve, Solver
 
 
-class Dense:
-    """Its pattern is `Pattern.full(n)`."""
+def dense_solver(n: int) -> Solver:
+    """It takes the entries row by row."""
+    return Equilibrated(Pattern.full(n), _Dense(n))
 
+
+class _Dense:
     name = "dense"
 
-    def __init__(self, pattern: Pattern) -> None:
-        self._shape = (pattern.n, pattern.n)
+    def __init__(self, n: int) -> None:
+        self._shape = (n, n)
 
     def factorize(self, entries: Array) -> Solve:
         getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (entries,))

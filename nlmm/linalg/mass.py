@@ -13,11 +13,10 @@ from nlmm.arrays import Array, Matrix, dense
 from nlmm.linalg.banded import is_narrow
 from nlmm.linalg.choice import direct_solver, is_dense, last_resort
 from nlmm.linalg.conditioning import condition_number
-from nlmm.linalg.dense import Dense
+from nlmm.linalg.dense import dense_solver
 from nlmm.linalg.fallback import Fallback
 from nlmm.linalg.iterative import Jacobi
 from nlmm.linalg.pattern import Pattern, canonical
-from nlmm.linalg.scaling import Equilibrated
 from nlmm.linalg.solver import Factorization, SingularError, Solver, scale_rows
 
 # A singular matrix whose entries carry the rounding of their assembly has a larger one.
@@ -64,10 +63,8 @@ def _factorize(E: Matrix) -> Factorization:
     if is_diagonal(E):
         inverse = 1 / E.diagonal()
         return Factorization("diagonal", False, lambda b, *_: scale_rows(inverse, b))
-    solver: Solver
     if is_dense(E):
-        pattern = Pattern.full(E.shape[0])
-        solver = Equilibrated(pattern, Dense(pattern))
+        solver = dense_solver(E.shape[0])
         entries = dense(E).astype(float).ravel()
     else:
         solver = _sparse_solver(Pattern.of(E))

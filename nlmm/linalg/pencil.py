@@ -6,10 +6,9 @@ import scipy.sparse as sp
 from nlmm.arrays import Array, Matrix, dense
 from nlmm.cost import count
 from nlmm.linalg.choice import chosen_solver, is_dense, solver_for
-from nlmm.linalg.dense import Dense
+from nlmm.linalg.dense import dense_solver
 from nlmm.linalg.pattern import Pattern, canonical, joined
-from nlmm.linalg.scaling import Equilibrated
-from nlmm.linalg.solver import Factorization, SingularError, Solver
+from nlmm.linalg.solver import Factorization, SingularError
 
 __all__ = ["Factorization", "Pencil", "SingularError", "factorize"]
 
@@ -45,8 +44,7 @@ def factorize(matrix: Matrix) -> Factorization:
 class _DenseSum:
     def __init__(self, E: Matrix) -> None:
         self._E = dense(E)
-        pattern = Pattern.full(len(self._E))
-        self.solver: Solver = Equilibrated(pattern, Dense(pattern))
+        self.solver = dense_solver(len(self._E))
 
     def fits(self, J: Matrix) -> bool:
         return not sp.issparse(J)

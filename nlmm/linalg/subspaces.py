@@ -20,7 +20,7 @@ RANK_TOLERANCE = 1e-12
 _QR_PANEL = 32  # LAPACK's usual block size
 _SKETCH = 128  # random combinations of the rows that are drawn in one pass over the matrix
 _WITNESSES = 16  # of them must add nothing new; by chance, all do so with odds of 1e-16
-_MOST_ENTRIES = 2**26  # of a matrix that is held rather than computed twice: 512 MB
+MOST_ENTRIES = 2**26  # of a tall matrix that is held whole, unless more is asked for: 512 MB
 
 Rows = Callable[[slice], Array]  # those rows of a matrix that need not exist as a whole
 
@@ -59,7 +59,7 @@ def svd(rows: Rows, n: int, keep: Callable[[Array], int] = len) -> tuple[Array, 
     Z = _row_space(rows, n, keep)
     if Z is None:
         return _svd_by_qr(rows, n, keep)
-    if n * Z.shape[1] > _MOST_ENTRIES:
+    if n * Z.shape[1] > MOST_ENTRIES:
         U, sigma, coordinates = _svd_by_qr(lambda block: rows(block) @ Z, n, keep)
     else:
         slim = _product(rows, n, Z)

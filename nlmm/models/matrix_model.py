@@ -315,16 +315,9 @@ class MatrixModel(Model):
 
     def projected_terms(self, V: Array, W: Array) -> dict[str, list[Term]]:
         """The constructor's arguments for the projected terms, at all of their points."""
-        everywhere = slice(None)
         return {
-            "nonlinear": [
-                term.restricted(V, self.x0, everywhere, W.T @ term.into)
-                for term in self.expression_terms
-            ],
-            "output_terms": [
-                term.restricted(V, self.x0, everywhere, dense(term.into))
-                for term in self.terms_of_output
-            ],
+            "nonlinear": [term.projected(V, self.x0, W) for term in self.expression_terms],
+            "output_terms": [term.projected(V, self.x0, None) for term in self.terms_of_output],
         }
 
 

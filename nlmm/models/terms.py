@@ -196,6 +196,11 @@ class PointwiseTerm:
             inputs={name: dense(matrix[points]) for name, matrix in self.inputs.items()},
         )
 
+    def projected(self, V: Array, offset: Array, W: Array | None) -> Term:
+        """The term at all of its points. One of the outputs is not tested, and has no W."""
+        into = dense(self.into) if W is None else W.T @ self.into
+        return self.restricted(V, offset, slice(None), into)
+
     def rescaled(self, d: Array, r: Array | None) -> Term:
         """The term in the states d * x, with its rows multiplied by r."""
         arguments = {name: scaled(self.arguments[name], None, 1 / d) for name in self.arguments}

@@ -38,8 +38,7 @@ def rom(fom: MatrixModel, basis: Basis, snapshots: Snapshots, options: Options) 
 
         def interpolated(term: PointwiseTerm, tests: Array | None) -> Term:
             if term.reduces:  # a maximum or a sum over the points needs them all
-                into = dense(term.into) if tests is None else tests.T @ term.into
-                return term.restricted(V, fom.x0, slice(None), into)
+                return term.projected(V, fom.x0, tests)
             U = _modes(fom, term, snapshots)[:, : options.deim_points or order]
             points = pivoted_lu(np.array(U, order="F"))[1][: U.shape[1]]
             tested = dense(times(term.into, U))

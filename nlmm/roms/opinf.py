@@ -10,8 +10,9 @@ from pydantic import Field
 
 from nlmm.analysis.validation import Trial, validate
 from nlmm.analysis.variations import on_fixed_steps
-from nlmm.arrays import Array, dense
+from nlmm.arrays import Array
 from nlmm.errors import InputError, NumericalError, notify
+from nlmm.export.extras import how_to_install
 from nlmm.linalg.subspaces import triangular_factor
 from nlmm.models.affine import FIXED, Affine
 from nlmm.models.black_box import BlackBox
@@ -44,9 +45,8 @@ class Options(interface.Options):
         try:
             import opinf  # noqa: F401
         except ImportError:
-            raise InputError(
-                'rom: opinf needs the `peers` extra: in the checkout, run pip install ".[peers]"'
-            ) from None
+            message = f"rom: opinf needs the `peers` extra: {how_to_install('peers')}"
+            raise InputError(message) from None
 
 
 TRAITS = Traits(is_projection=False)
@@ -222,8 +222,7 @@ def _outputs(fom: Model, V: Array, q: Array, snapshots: Snapshots) -> dict[str, 
     if isinstance(fom, MatrixModel):
         parts = fom.linear_parts(V, V)
         outputs = {name: parts[name] for name in ("C", "D", "output_offset")}
-        terms = fom.terms_of_output
-        projected = [term.restricted(V, fom.x0, slice(None), dense(term.into)) for term in terms]
+        projected = [term.projected(V, fom.x0, None) for term in fom.terms_of_output]
         return outputs | {"output_terms": projected}
     if isinstance(fom, BlackBox) and fom.output_matrix is not None:
         return {"C": fom.output_matrix @ V, "output_offset": fom.output_matrix @ fom.x0}

@@ -1,6 +1,7 @@
 """The FOM's training runs, as a method sees them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -82,35 +83,41 @@ def _tested(states: Any, times: slice, x0: Array, left: Array) -> Array:
     return np.sum([(states[times, rows] - x0[rows]) @ left[rows] for rows in blocks], axis=0)
 
 
-class _Weighted:
-    """An array times a weight for each column. Only what is indexed is read."""
+class LazyArray(ABC):
+    """Only what is indexed is read."""
+
+    shape: tuple[int, ...]
+
+    @abstractmethod
+    def __getitem__(self, index: Any) -> Array: ...
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self[...]
+
+
+class _Weighted(LazyArray):
+    """An array times a weight for each column."""
 
     def __init__(self, states: Any, weights: Array) -> None:
         self._states = states
         self._weights = weights
         self.shape = states.shape
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
     def __getitem__(self, index: Any) -> Array:
         columns = index[1] if isinstance(index, tuple) else slice(None)
         return self._states[index] * self._weights[columns]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return self[...]
 
-
-class _Stacked:
-    """Arrays of one shape, one below the other. Only what is indexed is read."""
+class _Stacked(LazyArray):
+    """Arrays of one shape, one below the other."""
 
     def __init__(self, parts: Sequence[Any]) -> None:
         self._parts = parts
         self._length, n = parts[0].shape
         self.shape = (len(parts) * self._length, n)
-
-    def __len__(self) -> int:
-        return self.shape[0]
 
     def __iter__(self) -> Iterator[Array]:
         for part in self._parts:
@@ -128,6 +135,3 @@ class _Stacked:
             block = self._parts[part][rows.min() : rows.max() + 1, states]
             result[part_of == part] = block[rows - rows.min()]
         return result if np.ndim(wanted) else result[0]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return self[...]

@@ -12,7 +12,7 @@ from nlmm.arrays import Array
 from nlmm.cost import untimed
 from nlmm.errors import DivergedError
 from nlmm.models.model import Model
-from nlmm.roms.snapshots import Snapshots, Trajectory
+from nlmm.roms.snapshots import LazyArray, Snapshots, Trajectory
 from nlmm.simulation.integration import trajectory
 from nlmm.simulation.runs import Training
 
@@ -34,7 +34,7 @@ def simulated(fom: Model, training: Training, on_disk: bool = False) -> Iterator
         yield Snapshots(runs)
 
 
-class _OnDisk:
+class _OnDisk(LazyArray):
     """An array in a file. As with a study's stores, writing and reading it is not timed."""
 
     def __init__(self, path: Path, values: Array) -> None:
@@ -43,12 +43,6 @@ class _OnDisk:
         with untimed():
             np.save(path, values)
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
     def __getitem__(self, index: Any) -> Array:
         with untimed():
             return np.array(np.load(self._path, mmap_mode="r")[index])
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return self[...]

@@ -29,7 +29,7 @@ def test_the_svd_by_blocks_keeps_what_a_gram_matrix_loses(monkeypatch):
 @pytest.mark.parametrize("decades_a_vector", [0.3, 0.1])
 def test_a_low_rank_is_exploited_at_no_loss(monkeypatch, decades_a_vector, held):
     monkeypatch.setattr(subspaces, "ROWS", 300)
-    monkeypatch.setattr(subspaces, "_MOST_ENTRIES", 10**9 if held else 0)
+    monkeypatch.setattr(subspaces, "MOST_ENTRIES", 10**9 if held else 0)
     exact = 10.0 ** (-decades_a_vector * np.arange(520))
     X = with_singular_values(exact, n=700)
     U, sigma, q = subspaces.svd(lambda rows: X[rows], 700, subspaces.numerical_rank)

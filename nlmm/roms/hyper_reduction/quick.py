@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from nlmm.arrays import Array, dense, times
+from nlmm.arrays import Array, times
 from nlmm.models.terms import PointwiseTerm, Term
 from nlmm.precision import EPS
 from nlmm.progress import progress
@@ -24,8 +24,7 @@ def interpolated(
     """
     size = len(samples)
     if term.n_points <= size or term.reduces:
-        into = dense(term.into) if W is None else W.T @ term.into
-        return term.restricted(V, x0, slice(None), into)
+        return term.projected(V, x0, W)
     effects = sp.csr_array(term.into.T)
     # A point counts by what it does to the equations, wherever the quadrature weights stand.
     influence = np.sqrt(effects.power(2).sum(axis=1))
