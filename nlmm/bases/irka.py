@@ -96,7 +96,7 @@ def _at_point(lti: MatrixModel, options: Options, last: Interpolation | None) ->
     return optimal_shifts(lti, options.order, start, *limits)
 
 
-def _weighted(point: points.OperatingPoint, spread: float) -> tuple[MatrixModel, bool]:
+def _weighted(point: points.LinearizedPoint, spread: float) -> tuple[MatrixModel, bool]:
     """The model with its hidden inputs, and whether its own inputs and outputs were weighted.
 
     The H2 norm adds up all inputs and outputs, so the one with the largest numbers would decide

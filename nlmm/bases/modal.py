@@ -16,7 +16,7 @@ from nlmm.analysis.sizes import probed_sizes
 from nlmm.arrays import Array, dense
 from nlmm.bases import nominal
 from nlmm.bases.eigenmodes import Eigenproblem, Mode
-from nlmm.bases.operating_points import OperatingPoint, notes_on, operating_points
+from nlmm.bases.operating_points import LinearizedPoint, notes_on, operating_points
 from nlmm.linalg.pencil import factorize
 from nlmm.linalg.subspaces import (
     RANK_TOLERANCE,
@@ -115,7 +115,7 @@ def basis(
 
 
 def _eigenproblem(
-    point: OperatingPoint, form: SecondOrder | None, scaling: Scaling
+    point: LinearizedPoint, form: SecondOrder | None, scaling: Scaling
 ) -> Eigenproblem:
     if form is None:
         return Eigenproblem.of_first_order(point.lti, scaling.states)
@@ -149,7 +149,7 @@ def _leading(modes: Sequence[Mode], count: int) -> list[Mode]:
 
 
 def _static_vectors(
-    point: OperatingPoint, form: SecondOrder | None, problem: Eigenproblem, rigid: Array
+    point: LinearizedPoint, form: SecondOrder | None, problem: Eigenproblem, rigid: Array
 ) -> Array:
     """Unit columns: the static response to each input and to f(x0), and the runs' starts."""
     loads = np.hstack([dense(point.lti.B), point.drift])

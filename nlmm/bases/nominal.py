@@ -28,7 +28,7 @@ def operating_input(options: Options, training: Training | None) -> Sequence[flo
 
 def nominal_point(
     fom: Model, options: Options, cases: Sequence[Case], training: Training | None
-) -> points.OperatingPoint:
+) -> points.LinearizedPoint:
     """It has the initial states of all runs."""
     given = options.mu or [dict(case.mu) for case in cases]
     median = {

@@ -39,7 +39,7 @@ class LinearizingOptions(Options):
 
 
 @dataclass(frozen=True)
-class OperatingPoint:
+class LinearizedPoint:
     lti: MatrixModel
     starts: Array  # (n, k): orthonormal columns that span the runs' initial states less x0
     drift: Array  # (n, 0) or (n, 1): f at x0 and the operating input, unless the model is at rest
@@ -57,7 +57,7 @@ class OperatingPoint:
 
 def operating_points(
     fom: Model, options: Options, cases: Sequence[Case], inputs: Sequence[float] | None = None
-) -> Iterator[OperatingPoint]:
+) -> Iterator[LinearizedPoint]:
     """One at a time, since each holds matrices of the full order."""
     deviations: dict[tuple[float, ...], list[Array]] = {}  # of the initial states, by mu
     for case in cases:
@@ -70,7 +70,7 @@ def operating_points(
     for key, columns in deviations.items():
         lti = linearize(fom.at(dict(zip(fom.mu, key, strict=True))), u=u)
         starts = gram_schmidt(np.reshape(columns, (len(columns), fom.n_states)).T)[0]
-        point = OperatingPoint(lti, starts, _drift(lti, fom.x0))
+        point = LinearizedPoint(lti, starts, _drift(lti, fom.x0))
         if point.acting_inputs.any() or point.hidden_inputs.any():
             is_moved = True
             yield point

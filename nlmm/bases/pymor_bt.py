@@ -10,7 +10,7 @@ from nlmm.analysis.spectrum import frequency_range, unstable_pole
 from nlmm.analysis.transfer import Resolvent, typical_rate
 from nlmm.arrays import Array, dense
 from nlmm.bases import nominal
-from nlmm.bases.operating_points import OperatingPoint, notes_on
+from nlmm.bases.operating_points import LinearizedPoint, notes_on
 from nlmm.bases.pymor_peer import import_pymor, quietly
 from nlmm.cost import count
 from nlmm.errors import UnsupportedError
@@ -68,7 +68,7 @@ def basis(
     return _balanced(MatrixModel(lti.A, lti.B, C, E=E)).noting(notes)
 
 
-def _forcing(point: OperatingPoint, training: Training | None) -> Array:
+def _forcing(point: LinearizedPoint, training: Training | None) -> Array:
     """The columns of B, f at the operating point, and each start as an impulse as strong."""
     B = dense(point.lti.B)
     if training is not None:

@@ -14,9 +14,9 @@ from nlmm.errors import InputError, suggestion
 from nlmm.linalg import pardiso
 from nlmm.linalg.amg import Multigrid
 from nlmm.linalg.banded import Banded, is_narrow
+from nlmm.linalg.equilibration import Equilibrated
 from nlmm.linalg.fallback import Fallback
 from nlmm.linalg.pattern import Pattern
-from nlmm.linalg.scaling import Equilibrated
 from nlmm.linalg.solver import IterationError, Solver
 from nlmm.linalg.superlu import SuperLU
 

@@ -3,8 +3,8 @@
 from scipy.linalg import get_lapack_funcs
 
 from nlmm.arrays import Array
+from nlmm.linalg.equilibration import Equilibrated
 from nlmm.linalg.pattern import Pattern
-from nlmm.linalg.scaling import Equilibrated
 from nlmm.linalg.solver import SingularError, Solve, Solver
 
 

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from nlmm.arrays import Array, Matrix, plain
 from nlmm.kernels import blocks
+from nlmm.linalg.equilibration import equilibrate
 from nlmm.linalg.pattern import Pattern
 from nlmm.linalg.refinement import ATTAINABLE
-from nlmm.linalg.scaling import equilibrate
 from nlmm.linalg.solver import IterationError, Solve
 
 Preconditioner = Callable[[Array], Array]  # of the columns of a matrix

@@ -21,14 +21,14 @@ _DRIFT = 30.0  # a scaling serves until the entries have grown, or the diagonal 
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Equilibration:
     """diag(rows) M diag(columns). The factors are powers of two, so they cause no rounding."""
 
     rows: Array
     columns: Array
 
 
-def equilibrate(pattern: Pattern, entries: Array) -> Scaling:
+def equilibrate(pattern: Pattern, entries: Array) -> Equilibration:
     """Factors that bring the largest entry of each row and column near 1.
 
     Ruiz's iteration has many such fixed points. It starts here from a unit diagonal, which no
@@ -60,7 +60,7 @@ def equilibrate(pattern: Pattern, entries: Array) -> Scaling:
             break
         rows = rows / np.sqrt(in_row)
         columns = columns / np.sqrt(in_column)
-    return Scaling(_power_of_two(rows), _power_of_two(columns))
+    return Equilibration(_power_of_two(rows), _power_of_two(columns))
 
 
 def _reciprocal(sizes: Array) -> Array:
@@ -83,7 +83,7 @@ class Equilibrated:
         self._pattern = pattern
         self._solver = solver
         self._rescue_helps = True
-        self._scaling: Scaling | None = None
+        self._scaling: Equilibration | None = None
         self._factors = np.empty(0)  # of each entry
         self._diagonal = np.empty(0)  # of the scaled matrix for which the scaling was found
 
@@ -133,7 +133,7 @@ class Equilibrated:
         diagonal = sizes[self._pattern.diagonal]
         return len(diagonal) == self._pattern.n and sizes.max() / _HARMLESS_SPREAD < diagonal.min()
 
-    def _scaling_for(self, entries: Array) -> Scaling:
+    def _scaling_for(self, entries: Array) -> Equilibration:
         """The last scaling while it serves, since finding one can cost more than a banded LU."""
         pattern = self._pattern
         if self._scaling is not None:
