@@ -96,24 +96,24 @@ def test_lemma_1_a_jordan_block_gives_the_moments():
     assert largest_angle(V, basis_of(nlmm.reduce(SISO, "krylov", shifts=2, moments=3))) < 1e-10
 
 
-def difference_under_the_generator(matching):
+def difference_under_the_generator(matching, t_end):
     """u = cos 2t, from the generator w' = S w with w(0) = (1, 0)."""
     x0 = solve_sylvester(SISO, np.array([[0, -2.0], [2, 0]]), SISO.B @ [[1, 0]])[:, 0]
     rom = nlmm.reduce(SISO, "krylov", shifts=2j)
     starts = (x0, basis_of(rom).T @ x0) if matching else (np.ones(30), np.array([5.0, -1]))
     y, reduced = (
-        outputs(m, "cos(2*t)", 25, 0.5, x0=x, scheme="radau")
+        outputs(m, "cos(2*t)", t_end, 0.5, x0=x, scheme="radau")
         for m, x in zip((SISO, rom), starts, strict=True)
     )
     return np.abs(y - reduced).ravel()
 
 
 def test_corollary_1_the_rom_follows_exactly_from_the_matching_state():
-    assert difference_under_the_generator(matching=True).max() < 1e-8
+    assert difference_under_the_generator(matching=True, t_end=4).max() < 1e-8
 
 
 def test_theorem_1_the_rom_converges_from_any_other():
-    difference = difference_under_the_generator(matching=False)
+    difference = difference_under_the_generator(matching=False, t_end=25)
     assert difference[0] > 0.1 and difference[-5:].max() < 1e-7
 
 

@@ -61,18 +61,20 @@ def test_a_penalty_is_no_pole_and_no_frequency():
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_pole_is_recognised_in_any_units_and_its_neighbourhood_is_not(name):
+def test_the_neighbourhood_of_a_pole_is_no_pole_in_any_units(name):
     poles = finite_poles(MODELS[name])
     pole = 0.0 if name == "insulated" else poles[np.abs(poles).argmax()]
     for seed in range(5):
         resolvent = Resolvent(in_other_units(MODELS[name], seed))
         assert resolvent.unless_pole(pole + 1e-8 * (1 + abs(pole))) is not None
-    if name == "insulated":  # the only pole that is known to the last digit
-        for seed in range(5):
-            resolvent = Resolvent(in_other_units(MODELS[name], seed))
-            with pytest.raises(PoleError, match="s = 0 is a pole"):
-                resolvent(0.0)
-            assert 0 < resolvent.near(0.0)[0] < 1e-3
+
+
+def test_a_pole_is_recognised_in_any_units():
+    for seed in range(5):  # zero is the only pole that is known to the last digit
+        resolvent = Resolvent(in_other_units(MODELS["insulated"], seed))
+        with pytest.raises(PoleError, match="s = 0 is a pole"):
+            resolvent(0.0)
+        assert 0 < resolvent.near(0.0)[0] < 1e-3
 
 
 def test_a_singular_pencil_is_not_blamed_on_the_shift():
@@ -89,9 +91,11 @@ def test_a_stable_model_has_no_unstable_pole(name):
 def test_unstable_and_marginal_poles_are_found():
     assert unstable_pole(heated_rod(loss=-3.0)) == pytest.approx(3)
     assert unstable_pole(heated_rod(loss=0.0)) == 0
-    assert unstable_pole(oscillators(damping=0.0)).real == pytest.approx(0, abs=1e-9)
-    growing = oscillators(damping=-0.01)
-    assert np.abs(finite_poles(growing) - unstable_pole(growing)).min() < 1e-8
+    undamped, growing = oscillators(damping=0.0), oscillators(damping=-0.01)
+    assert unstable_pole(undamped).real == pytest.approx(0, abs=1e-9)
+    assert unstable_pole(growing).real > 0
+    for model in (undamped, growing):
+        assert np.abs(finite_poles(model) - unstable_pole(model)).min() < 1e-8
 
 
 def test_a_model_without_dynamics_or_inputs():
