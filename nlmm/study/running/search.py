@@ -1,7 +1,8 @@
 """Search a method's orders for the lowest that meets each level on all test runs.
 
-The order doubles until a level is met, and then bisection finds an order that meets it while the
-one below does not. Each ROM that is tried leaves its rows, with what it would have cost alone.
+From the middle of the range the order doubles until a level is met. Bisection then finds an order
+that meets it while the one below does not. Each ROM that is tried leaves its rows, with what it
+would have cost alone.
 """
 
 import math
@@ -62,7 +63,10 @@ def next_order(orders: Sequence[float], tried: Mapping[float, Tried], level: flo
     if ends := [order for order, one in tried.items() if one.error <= level or one.is_out_of_reach]:
         below = max((order for order in tried if order < min(ends)), default=0)
         return middle(between(below, min(ends)))
-    highest = max(tried, default=0)
+    if not tried:
+        centre = math.sqrt(orders[0] * max(filter(math.isfinite, orders), default=math.inf))
+        return max(order for order in orders if order <= centre)
+    highest = max(tried)
     if higher := [order for order in orders if order > highest]:
         return max((order for order in higher if order <= _GROWTH * highest), default=higher[0])
     # Where higher orders lose their stability, the level may be met just above the closest ROM.
