@@ -134,8 +134,9 @@ def _check_study(path: Path) -> None:
         print(f"  training runs: {_groups(model.train)}; test runs: {_groups(model.tests)}")
     stages = Counter(job.partition("/")[0] for job in plan.jobs)
     rows = sum(len(case.sizes) * len(case.tests) for case in plan.cases)
+    up_to = "up to " if plan.levels else ""
     jobs = ", ".join(f"{count:,} {stage}" for stage, count in sorted(stages.items()))
-    print(f"{plan.name}: {len(plan.jobs):,} jobs ({jobs}) give {rows:,} rows")
+    print(f"{plan.name}: {len(plan.jobs):,} jobs ({jobs}) give {up_to}{rows:,} rows")
 
 
 def _groups(specs: list[RunSpec]) -> str:

@@ -147,12 +147,13 @@ def note(results: Results) -> str:
         )
     sentences.append(
         "The offline time holds any full-order training runs, the basis, the ROM and its checks, "
-        "but not the search for the order. Run times are medians over the test runs."
+        "but not the search for the order. That uses the test runs, for all methods alike. Run "
+        "times are medians over the test runs."
     )
     if plan.levels:
         sentences.append(
-            "Orders are searched by doubling and bisection, and a method that stops when it has "
-            "enough builds its basis anew for each."
+            "The orders of `r_defl` are searched by doubling and bisection, and a method that "
+            "stops when it has enough builds its basis anew for each."
         )
     else:
         sentences.append(
@@ -161,7 +162,8 @@ def note(results: Results) -> str:
         )
     if results.table["_method_variant"].any():
         sentences.append("A method with a grid is shown by its best variant, which flatters it.")
-    sentences.append('"No" gives the smallest error that was reached.')
+    highest = results.table.order.max()
+    sentences.append(f'"No" gives the smallest error that was reached, at orders up to {highest}.')
     if limit := plan.study.get("time_limit"):
         sentences.append(
             f'So does "stopped", where a search tried no higher order after {limit:g} s.'

@@ -129,7 +129,11 @@ def league_in(folder, study):
 @pytest.mark.filterwarnings("ignore:the model cell is left out")
 def test_an_entry_is_what_a_user_gets_at_that_order_and_not_at_the_one_below(tmp_path, monkeypatch):
     monkeypatch.setattr("nlmm.study.planning.drawn.TEST_DRAWS", 4)
-    methods = [{"kind": "pod"}, {"kind": "auto_nlmm"}, {"kind": "krylov", "shifts": [1, 2]}]
+    methods = [
+        {"kind": "pod"},
+        {"kind": "auto_nlmm"},
+        {"kind": "krylov", "shifts": [1, 2], "r_defl": [2, 16]},
+    ]
     study = {"models": [WALL, ABSENT], "methods": methods, "r_defl": LADDER, "export": "npz"}
     results, rows, entries = league_in(tmp_path, study | {"levels": [0.01, 1e-3]})
     plan, fom, grid = results.plan, wall(), TimeGrid(**GRID)
@@ -158,6 +162,8 @@ def test_an_entry_is_what_a_user_gets_at_that_order_and_not_at_the_one_below(tmp
     missed = entries.loc["wall", "krylov", 0.01]
     assert missed.status == "not reached" and pd.isna(missed.order) and missed.closest_error > 0.01
     assert "the basis has only" in missed.message
+    krylov = rows[rows.method == "krylov"]
+    assert krylov.order.max() == krylov.basis_rank.max() not in (2, 16)
     assert entries.loc["cell", "pod", 0.01].status == "not run"
 
     write_tables(results)

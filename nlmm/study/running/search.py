@@ -101,11 +101,14 @@ def run(job: Job, task: SearchTask, store: Writer) -> None:
             return Tried(without_rom(failed(asked, outcome(error))), not bases.are_many)
         reduced, row = roms.with_row(size, clock)
         if reduced is None:
-            return Tried(without_rom(row), is_out_of_reach=order > roms.basis.V.shape[1])
+            vectors = roms.basis.V.shape[1]
+            if vectors < order < math.inf:  # the whole basis gets its chance too
+                sizes.setdefault(vectors, Size(vectors))
+            return Tried(without_rom(row), is_out_of_reach=vectors < order)
         return Tried([scorer.score(reduced, t, replace(row, test=t.run)) for t in task.tests])
 
     for level in task.levels:
-        while (order := next_order(list(sizes), tried, level)) is not None:
+        while (order := next_order(sorted(sizes), tried, level)) is not None:
             with measured(job.fom.n_states) as cost:
                 tried[order] = attempt(order)
             seconds += cost.seconds
