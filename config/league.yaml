@@ -5,7 +5,7 @@ name: league
 
 levels: [0.01, 0.001]
 r_defl: [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64]
-time_limit: 20
+time_limit: 15 # seconds for each model and method, after which no higher order is tried
 
 models:
   - {benchmark: fitzhugh_nagumo, parameters: {size: 300}, envelope: true}
@@ -31,7 +31,7 @@ models:
   - name: battery
     file: battery.py:build
     needs: pybamm
-    parameters: {size: 10}
+    parameters: {size: 20}
     t_end: 1800
     dt: 6
     scheme: bdf2
