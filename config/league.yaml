@@ -5,7 +5,7 @@ name: league
 
 levels: [0.01, 0.001]
 r_defl: [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64]
-time_limit: 15 # seconds for each model and method, after which no higher order is tried
+time_limit: 12 # seconds for each model and method, after which no higher order is tried
 
 models:
   - {benchmark: fitzhugh_nagumo, parameters: {size: 300}, envelope: true}

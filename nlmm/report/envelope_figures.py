@@ -1,6 +1,7 @@
 """Figures of a model with an envelope: how the errors spread over its runs, and the worst run."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,16 +26,13 @@ def _judged(view: View) -> pd.DataFrame:
     return rows if rows.envelope_error.notna().any() else rows[:0]
 
 
-def _asked(rows: pd.DataFrame, levels: list[float]) -> list[str]:
-    """What each row's ROM was built for. That of a search goes by the strictest level it meets."""
-    if not levels:
-        return [
-            f"r_defl {row.r_defl}" if pd.isna(row.tolerance) else f"tolerance {row.tolerance:g}"
-            for row in rows.itertuples()
-        ]
-    worst = rows["_error"].fillna(np.inf).groupby([rows.method, rows.order]).transform("max")
-    met = ([level for level in levels if error <= level] for error in worst)
-    return [f"within {percent(some[-1])}" if some else "closest ROM" for some in met]
+def _size(row: Any) -> str:
+    return f"r_defl {row.r_defl}" if pd.isna(row.tolerance) else f"tolerance {row.tolerance:g}"
+
+
+def _level_met(error: float, levels: list[float]) -> str:
+    met = [level for level in levels if error <= level]
+    return f"within {percent(min(met))}" if met else "the closest ROM"
 
 
 def spread(view: View) -> Iterator[Figure]:
@@ -44,8 +42,13 @@ def spread(view: View) -> Iterator[Figure]:
         return
     title = f"{view.name}: spread of the errors over {rows.test.nunique()} test runs"
     figure, ((ax,),) = panels(title)
-    asked = _asked(rows, view.results.plan.levels)
-    sizes = list(dict.fromkeys(asked if not view.results.plan.levels else sorted(asked)))
+    if levels := view.results.plan.levels:
+        worst = rows["_error"].fillna(np.inf).groupby([rows.method, rows.order]).transform("max")
+        asked = [_level_met(error, levels) for error in worst]
+        sizes = list(dict.fromkeys(_level_met(e, levels) for e in sorted(worst, reverse=True)))
+    else:
+        asked = [_size(row) for row in rows.itertuples()]
+        sizes = list(dict.fromkeys(asked))
     methods = list(dict.fromkeys(rows.method))
     width = _GROUP_WIDTH / len(methods)
     top = 3 * rows.envelope_error.clip(*SHOWN).max()

@@ -64,7 +64,7 @@ def _judged(entry: Entry, rows: pd.DataFrame) -> Entry:
     roms = ranking.roms(rows)
     good = roms[roms["_error"] <= entry.level]
     if not good.empty:
-        rom = good.sort_values(["order", "_error"]).iloc[0]
+        rom = good.sort_values(["order", "reduction_s"]).iloc[0]
         return replace(
             entry,
             status=REACHED,
@@ -79,7 +79,7 @@ def _judged(entry: Entry, rows: pd.DataFrame) -> Entry:
     worst = ranking.worst_rows(rows).sort_values("_order", kind="stable")
     if roms.empty:
         first = worst.sort_values("status", key=lambda status: status == "skipped", kind="stable")
-        return replace(entry, status=first.status.iloc[0], message=_obstacle(first.iloc[0]))
+        return replace(entry, status=first.status.iloc[0], message=_cause(first.iloc[0]))
     closest = roms.loc[roms["_error"].idxmin()]
     beyond = worst[(worst.status != "ok") & (worst["_order"] > closest["_order"])]
     return replace(
@@ -93,9 +93,12 @@ def _judged(entry: Entry, rows: pd.DataFrame) -> Entry:
 
 
 def _obstacle(row: pd.Series) -> str:
-    """The cause comes first in a row's message, and notes follow it."""
-    cause = row.message.partition("; ")[0]
-    return cause if pd.isna(row["_order"]) else f"{row.status} at order {row['_order']:g}: {cause}"
+    return f"{row.status} at order {row['_order']:g}: {_cause(row)}"
+
+
+def _cause(row: pd.Series) -> str:
+    """It comes first in a row's message, and notes follow it."""
+    return row.message.partition("; ")[0]
 
 
 def percent(share: float) -> str:
@@ -152,8 +155,8 @@ def note(results: Results) -> str:
     )
     if plan.levels:
         sentences.append(
-            "The orders of `r_defl` are searched by doubling and bisection, and a method that "
-            "stops when it has enough builds its basis anew for each."
+            "Orders are searched by doubling and bisection, and a method that stops "
+            "when it has enough builds its basis anew for each."
         )
     else:
         sentences.append(
@@ -162,8 +165,10 @@ def note(results: Results) -> str:
         )
     if results.table["_method_variant"].any():
         sentences.append("A method with a grid is shown by its best variant, which flatters it.")
-    highest = results.table.order.max()
-    sentences.append(f'"No" gives the smallest error that was reached, at orders up to {highest}.')
+    asked = {size.r_defl for case in plan.cases for size in case.sizes}
+    if orders := sorted(order for order in asked if isinstance(order, int)):
+        sentences.append(f"The study's orders are {', '.join(map(str, orders))}.")
+    sentences.append('"No" gives the smallest error that was reached.')
     if limit := plan.study.get("time_limit"):
         sentences.append(
             f'So does "stopped", where a search tried no higher order after {limit:g} s.'

@@ -184,7 +184,7 @@ def test_a_search_that_runs_out_of_time_says_so(tmp_path):
     study = TINY | {"name": "study", "methods": [{"kind": "pod"}], "r_defl": LADDER}
     _, _, entries = league_in(tmp_path, study | {"levels": 1e-9, "time_limit": 1e-6})
     (entry,) = entries.itertuples()
-    assert (entry.status, entry.closest_order) == ("stopped", 2)
+    assert (entry.status, entry.closest_order) == ("stopped", 8)  # the first that it tries
     assert "time_limit" in entry.message
 
 

@@ -98,7 +98,7 @@ def _export_case(plan: Plan, case: Case, stores: Path, folder: Path) -> Iterator
 def _roms_by_size(job: Job, task: RomTask | SearchTask) -> Callable[[Size], Roms]:
     if isinstance(task, SearchTask):
         bases = Bases(job, task.basis)
-        return lambda size: Roms(job, task, bases.for_size(size, once), once)
+        return lambda size: Roms(job, task, bases.for_size(size), once)
     roms = Roms(job, task, BuiltBasis.read(job.read(task.basis)), once)
     return lambda _: roms
 

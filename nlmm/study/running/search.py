@@ -5,6 +5,7 @@ that meets it while the one below does not. Each ROM that is tried leaves its ro
 would have cost alone.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -13,10 +14,10 @@ from nlmm.cost import measured
 from nlmm.io.storage import Writer
 from nlmm.study.records import OUT_OF_TIME, BasisTask, Row, SearchTask, Size
 from nlmm.study.running.basis import BuiltBasis, built_basis
-from nlmm.study.running.job import Job, Outcome, outcome
+from nlmm.study.running.job import Job, outcome
 from nlmm.study.running.rom import Roms
 from nlmm.study.running.scoring import Score, Scorer, failed
-from nlmm.study.running.timing import Clock, once, timed
+from nlmm.study.running.timing import once, timed
 
 _GROWTH = 2
 
@@ -27,21 +28,23 @@ class Bases:
     def __init__(self, job: Job, task: BasisTask) -> None:
         self._job = job
         self._task = task
-        self._latest: tuple[Size, BuiltBasis] | None = None
         self.are_many = job.choice("kind", task.choice).needs("request", job.fom)
 
-    def for_size(self, size: Size, clock: Clock) -> BuiltBasis:
-        request = size if self.are_many else Size()
-        if self._latest is None or self._latest[0] != request:
-            task = replace(self._task, request=request)
-            self._latest = request, built_basis(self._job, task, clock)
-        return self._latest[1]
+    def for_size(self, size: Size) -> BuiltBasis:
+        if self.are_many:
+            return built_basis(self._job, replace(self._task, request=size), once)
+        return self._shared
+
+    @functools.cached_property
+    def _shared(self) -> BuiltBasis:
+        return built_basis(self._job, self._task, timed)
 
 
 @dataclass(frozen=True)
 class Tried:
     scores: list[Score]  # one for each test run
     is_out_of_reach: bool = False  # of the basis or of the time limit, as higher orders are too
+    whole_basis: int = 0  # its number of vectors, if those are too few
 
     @property
     def error(self) -> float:
@@ -75,44 +78,51 @@ def next_order(orders: Sequence[float], tried: Mapping[float, Tried], level: flo
     return middle(between(closest, above)) if tried[closest].error < 1 else None
 
 
+def _attempt(job: Job, task: SearchTask, bases: Bases, scorer: Scorer, size: Size) -> Tried:
+    try:
+        roms = Roms(job, task, bases.for_size(size), once)
+    except (Exception, SystemExit) as error:
+        if not bases.are_many:
+            raise  # no other order would fare better
+        return Tried(_without_rom(task, failed(Row("", size.r_defl, None), outcome(error))))
+    reduced, row = roms.with_row(size, once)
+    if reduced is not None:
+        return Tried([scorer.score(reduced, t, replace(row, test=t.run)) for t in task.tests])
+    vectors = roms.basis.V.shape[1]
+    if isinstance(size.r_defl, int) and size.r_defl > vectors:
+        return Tried(_without_rom(task, row), is_out_of_reach=True, whole_basis=vectors)
+    return Tried(_without_rom(task, row))
+
+
+def _out_of_time(task: SearchTask, size: Size) -> Tried:
+    row = Row("", size.r_defl, None, "skipped", f"{OUT_OF_TIME} of {task.time_limit:g} s")
+    return Tried(_without_rom(task, row), is_out_of_reach=True)
+
+
+def _without_rom(task: SearchTask, row: Row) -> list[Score]:
+    return [Score(replace(row, test=test.run)) for test in task.tests]
+
+
 def run(job: Job, task: SearchTask, store: Writer) -> None:
-    bases = Bases(job, task.basis)
-    scorer = Scorer(job, task)
+    attempt = functools.partial(_attempt, job, task, Bases(job, task.basis), Scorer(job, task))
     sizes = {size.r_defl if isinstance(size.r_defl, int) else math.inf: size for size in task.sizes}
     tried: dict[float, Tried] = {}
-    seconds = 0.0
-
-    def without_rom(row: Row) -> list[Score]:
-        return [Score(replace(row, test=test.run)) for test in task.tests]
-
-    def attempt(order: float) -> Tried:
-        size = sizes[order]
-        asked = Row("", size.r_defl, None)
-        reached = max((other for other in tried if not tried[other].is_out_of_reach), default=0)
-        if task.time_limit and seconds > task.time_limit and order > reached:
-            reason = f"{OUT_OF_TIME} of {task.time_limit:g} s"
-            return Tried(
-                without_rom(failed(asked, Outcome("skipped", reason))), is_out_of_reach=True
-            )
-        clock = once if tried else timed  # whose repeats warm the process up
-        try:
-            roms = Roms(job, task, bases.for_size(size, clock), clock)
-        except (Exception, SystemExit) as error:
-            return Tried(without_rom(failed(asked, outcome(error))), not bases.are_many)
-        reduced, row = roms.with_row(size, clock)
-        if reduced is None:
-            vectors = roms.basis.V.shape[1]
-            if vectors < order < math.inf:  # the whole basis gets its chance too
-                sizes.setdefault(vectors, Size(vectors))
-            return Tried(without_rom(row), is_out_of_reach=vectors < order)
-        return Tried([scorer.score(reduced, t, replace(row, test=t.run)) for t in task.tests])
-
-    for level in task.levels:
+    seconds_left = task.time_limit or math.inf
+    for level in sorted(task.levels):  # so that the time goes to higher orders before bisections
         while (order := next_order(sorted(sizes), tried, level)) is not None:
+            reached = [other for other in tried if not tried[other].is_out_of_reach]
+            if seconds_left < 0 and order > max(reached, default=math.inf):
+                tried[order] = _out_of_time(task, sizes[order])
+                continue
             with measured(job.fom.n_states) as cost:
-                tried[order] = attempt(order)
-            seconds += cost.seconds
+                tried[order] = attempt(sizes[order])
+            seconds_left -= cost.seconds
+            if vectors := tried[order].whole_basis:  # which gets its chance too
+                sizes.setdefault(vectors, Size(vectors))
 
+    first = next(iter(tried))
+    if any(first == _answer(tried, level) for level in task.levels if tried[first].error <= level):
+        tried[first] = attempt(sizes[first])  # it was timed in a cold process
     answers = {_answer(tried, level) for level in task.levels}
     scores = [(order, score) for order in sorted(tried) for score in tried[order].scores]
     for index, (order, score) in enumerate(scores):
