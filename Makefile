@@ -26,8 +26,8 @@ bench: $(READY)
 	$(BIN)/python bench/beside_pymor.py $(ARGS)
 	$(BIN)/python bench/beside_sundials.py
 	$(BIN)/python bench/beside_pybamm.py
-	$(BIN)/python bench/offline_cost.py
 	$(BIN)/python bench/yardstick.py
+	$(BIN)/python bench/envelopes.py
 	$(BIN)/python bench/exported_step.py
 	$(BIN)/python bench/exported_size.py
 	$(BIN)/python bench/tracing.py

@@ -99,15 +99,16 @@ def orders(options: argparse.Namespace) -> Iterator[Line]:
 
 
 def cost_ratio(row: Row, others: list[Row], most: float) -> Line:
-    """Against the cheapest of the others that gave a working ROM."""
-    working = [other.cpu_s for other in others if other.status == "ok"]
-    if row.status != "ok":
+    """Against the cheapest of the others that gave a ROM."""
+    working = [other.cpu_s for other in others if other.order]
+    if not row.order:
         return describe(row), [row.status]
     if not working:
         return describe(row), ["nothing to compare with"]
     ratio = row.cpu_s / min(working)
     text = f"{row.order:3} {describe(row)} | {ratio:.2g} times {min(working):.2f} s"
-    return text, [f"over {most:g} times the cost"] if ratio > most else []
+    misses = [] if row.status == "ok" else [row.status]
+    return text, misses + ([f"over {most:g} times the cost"] if ratio > most else [])
 
 
 def auto(options: argparse.Namespace) -> Iterator[Line]:
@@ -154,10 +155,10 @@ def many_runs(options: argparse.Namespace) -> Iterator[Line]:
 
 
 def million(options: argparse.Namespace) -> Iterator[Line]:
-    """heat_3d with a million states is reduced in 4 GB. Its two reference runs take hours."""
-    case = Case("heat_3d", 99)
+    """heat_3d with a million states is reduced in 4 GB. With its reference runs, it takes long."""
+    case = Case("heat_3d", 100)
     row = measure(case, "auto_nlmm", 24 * HOUR, tolerance=1e-4)
-    text = f"{title(case, 'auto_nlmm')} {describe(row)} | {row.peak_mb:,} MB beside loading it"
+    text = f"{title(case, 'auto_nlmm')} {row.order:3} {describe(row)} | {row.peak_mb:,} MB at most"
     yield text, [] if row.status == "ok" and row.peak_mb <= 4000 else ["no ROM within 4 GB"]
 
 
