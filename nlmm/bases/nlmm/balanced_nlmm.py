@@ -5,7 +5,6 @@ the outputs see, which takes adjoint runs. Here they are runs of the intermediat
 is enriched by their residual too, so that no full-order time step is taken in either direction.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from nlmm.analysis.errors import has_blown_up, worst_error
 from nlmm.analysis.projections import OperatingPoint, lyapunov
 from nlmm.analysis.scaling import Scaling
-from nlmm.arrays import Array
+from nlmm.arrays import Array, Matrix
 from nlmm.bases.balancing import ONE_SIDED, Balanced, balance, blends, regular_mass
 from nlmm.bases.nlmm import auto_nlmm
 from nlmm.bases.nlmm.accuracy import Target, truncation_errors
@@ -122,13 +121,14 @@ def _wanted_error(problem: Problem, state: State, adjoints: Adjoints, request: R
 
 
 def _error(problem: Problem, state: State, adjoints: Adjoints, order: int) -> float:
-    """Of the outputs of the first balanced ROM of this order that does not diverge."""
+    """Of the outputs of the balanced ROM of this order, or of the next lower one that runs.
+
+    Which orders diverge changes as the space grows, so one that does says nothing of the last ROM.
+    """
     if any(run.y is None for run in state.best_runs):
         return np.inf
-    errors = (
-        _distance(problem, state, balanced, order)
-        for _, balanced in _balancings(problem, state, adjoints)
-    )
+    balanced = balance(*_gramians(problem, state, adjoints))
+    errors = (_distance(problem, state, balanced, lower) for lower in range(order, order // 2, -1))
     return next((error for error in errors if error < np.inf), np.inf)
 
 
@@ -147,26 +147,25 @@ def _distance(problem: Problem, state: State, balanced: Balanced, order: int) ->
     return float(worst)
 
 
-def _balancings(
-    problem: Problem, state: State, adjoints: Adjoints
-) -> Iterator[tuple[str, Balanced]]:
-    """The plain one, and then the safer ones, in the coordinates of the present space.
-
-    Those add the Gramian of an output that shows every state. With enough of it, the sum is a
-    Lyapunov function, and the ROM of a stable linear model is stable at any order.
-    """
-    order, training, rom = state.space.order, problem.training, state.rom.model
+def _gramians(problem: Problem, state: State, adjoints: Adjoints) -> tuple[Array, Array, Matrix]:
+    """X, Y and E in the coordinates of the space, which may have grown since the adjoint runs."""
+    order, training = state.space.order, problem.training
     factors = np.vstack([padded(run.factor, order) for run in state.best_runs])
     X = np.sqrt(training.grid.dt) * row_factor(factors).T
-    Y = padded(adjoints.Y.T, order).T
-    E = regular_mass(rom, training)
-    yield "", balance(X, Y, E)
-    point = OperatingPoint.of(rom, training, np.zeros(order))
+    return X, padded(adjoints.Y.T, order).T, regular_mass(state.rom.model, training)
+
+
+def _safer(problem: Problem, state: State, X: Array, Y: Array, E: Matrix) -> dict[str, Balanced]:
+    """These add the Gramian of an output that shows every state.
+
+    With enough of it the sum is a Lyapunov function, so that the ROM of a stable linear model is
+    stable at any order.
+    """
+    point = OperatingPoint.of(state.rom.model, problem.training, np.zeros(len(X)))
     try:
-        safer = list(blends(X, Y, E, lyapunov(point, Scaling.ones(order)).test_basis))
+        return dict(blends(X, Y, E, lyapunov(point, Scaling.ones(len(X))).test_basis))
     except NumericalError:  # an unstable model has no such Gramian
-        safer = list(blends(X, Y, E))
-    yield from safer
+        return dict(blends(X, Y, E))
 
 
 def _bases(
@@ -190,12 +189,13 @@ def _bases(
         residual = state.residual(problem.fom, run, reduced)
         return reduced.y if residual.size < SETTINGS.lost else None
 
-    balancings = _balancings(problem, state, adjoints)
-    found = lifted(next(balancings)[1], None)
+    gramians = _gramians(problem, state, adjoints)
+    found = lifted(balance(*gramians), None)
     if not stabilize:
         return found
     most = None if request.tolerance else request.order  # more columns would only take memory
-    fallbacks = {words: lifted(balanced, most) for words, balanced in balancings}
+    safer = _safer(problem, state, *gramians)
+    fallbacks = {words: lifted(balanced, most) for words, balanced in safer.items()}
     fallbacks[ONE_SIDED] = runs.pod()
     evidence = Evidence(probes=probes(problem.training, outputs_beside))
     return replace(found, fallbacks=fallbacks, evidence=evidence)
