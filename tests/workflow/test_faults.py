@@ -50,6 +50,7 @@ def functions():
 """
 
 
+@pytest.mark.slow
 def test_failures_are_rows_and_the_sweep_goes_on(tmp_path):
     (tmp_path / "methods.py").write_text(METHODS)
     (tmp_path / "models.py").write_text(MODELS)
@@ -95,6 +96,7 @@ def test_snakemake_still_reads_a_config_file_where_we_replace_its_reader(tmp_pat
     assert settings.ConfigSettings(configfiles=[path]).overwrite_config["name"] == "?1 + 1"
 
 
+@pytest.mark.slow
 def test_values_from_the_command_line_have_the_types_that_they_have_in_a_file(tmp_path):
     (tmp_path / "m.py").write_text(
         "import nlmm\n"
@@ -128,6 +130,7 @@ def test_other_calls_do_not_disturb_a_running_study(tmp_path):
     assert process.returncode == 0 and summary(tmp_path, "tiny").r_defl.tolist() == [2, 3]
 
 
+@pytest.mark.slow
 def test_a_study_may_be_utf_16_and_cannot_run_code(tmp_path):
     path = write(tmp_path, TINY)
     path.write_text(path.read_text(), "utf-16")

@@ -67,6 +67,7 @@ def test_spelling_order_and_names_do_not_matter(folder, study):
     assert not planned(folder)
 
 
+@pytest.mark.slow
 def test_stores_that_were_copied_without_their_times_are_not_made_again(folder):
     shutil.rmtree(folder / ".snakemake")
     for age, stage in enumerate(("fom", "basis", "rom")):  # each is older than what it came from
@@ -81,6 +82,7 @@ def test_a_store_that_snakemake_has_touched_opens_without_a_warning(finished):
             assert xr.open_zarr(path, consolidated=False).attrs["status"] == "ok"
 
 
+@pytest.mark.slow
 def test_a_deleted_store_is_made_again_when_the_tables_are(folder, study):
     shutil.rmtree(next(folder.glob("results/store/fom/*.zarr")))
     study["methods"][0]["name"] = "renamed"
@@ -136,6 +138,7 @@ def test_a_models_file(folder, file, old, new):
     assert missing(folder) == {"fom": 1, "basis": 1, "rom": 1}
 
 
+@pytest.mark.slow
 def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):
     library = tmp_path / "library"
     shutil.copytree(ROOT / "nlmm", library / "nlmm")

@@ -13,15 +13,9 @@ from cases import ROOT, error, linear_model, training
 from driving import SNAKEMAKE, TINY, run, snakemake, summary, tables_only, write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "reached"),
-    [
-        ("cable", 1e-6),
-        *(
-            pytest.param(*case, marks=pytest.mark.slow)
-            for case in (("pendulums", 1e-2), ("own_method", 5e-2))
-        ),
-    ],
+    ("name", "reached"), [("cable", 1e-6), ("pendulums", 1e-2), ("own_method", 5e-2)]
 )
 def test_the_examples(tmp_path, name, reached):
     folder = shutil.copytree(ROOT / "examples" / name, tmp_path / "mes modèles")
