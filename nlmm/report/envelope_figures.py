@@ -15,6 +15,7 @@ from nlmm.report.tables import method_label
 from nlmm.report.view import View
 
 _GROUP_WIDTH = 0.8  # that the methods share at one size, where sizes are 1 apart
+_CLOSEST = "the closest ROM to a level that was missed"
 _LOST: Style = {"marker": "x", "color": "k", "ls": ""}
 _MEDIAN: Style = {"marker": "_", "color": "k", "ls": "", "ms": 14, "mew": 1.5}
 _TOLERANCE: Style = {"color": "k", "ls": "--", "lw": 1}
@@ -30,9 +31,18 @@ def _size(row: Any) -> str:
     return f"r_defl {row.r_defl}" if pd.isna(row.tolerance) else f"tolerance {row.tolerance:g}"
 
 
-def _level_met(error: float, levels: list[float]) -> str:
-    met = [level for level in levels if error <= level]
-    return f"within {percent(min(met))}" if met else "the closest ROM"
+def columns_by_level(rows: pd.DataFrame, levels: list[float]) -> pd.Series:
+    """For each row: the strictest level that its ROM is its method's lowest order to meet."""
+    worst = rows["_error"].fillna(np.inf).groupby([rows.method, rows.order]).transform("max")
+    columns = pd.Series(_CLOSEST, rows.index)
+    for level in sorted(levels, reverse=True):
+        orders = rows.order.astype(float).where(worst <= level)
+        columns[orders == orders.groupby(rows.method).transform("min")] = _within(level)
+    return columns
+
+
+def _within(level: float) -> str:
+    return f"within {percent(level)}"
 
 
 def spread(view: View) -> Iterator[Figure]:
@@ -43,9 +53,8 @@ def spread(view: View) -> Iterator[Figure]:
     title = f"{view.name}: spread of the errors over {rows.test.nunique()} test runs"
     figure, ((ax,),) = panels(title)
     if levels := view.results.plan.levels:
-        worst = rows["_error"].fillna(np.inf).groupby([rows.method, rows.order]).transform("max")
-        asked = [_level_met(error, levels) for error in worst]
-        sizes = list(dict.fromkeys(_level_met(e, levels) for e in sorted(worst, reverse=True)))
+        asked = columns_by_level(rows, levels).tolist()
+        sizes = [size for size in (*map(_within, levels), _CLOSEST) if size in asked]
     else:
         asked = [_size(row) for row in rows.itertuples()]
         sizes = list(dict.fromkeys(asked))

@@ -9,7 +9,7 @@ from wall import ENVELOPE, GRID, wall
 
 import nlmm
 from nlmm.benchmarks._parts import names
-from nlmm.report import league, tables
+from nlmm.report import envelope_figures, league, tables
 from nlmm.report.page import write_report
 from nlmm.report.profiles import factors, performance_profile, share_within
 from nlmm.report.rows import Results
@@ -214,3 +214,12 @@ def test_the_shipped_league_gives_every_method_the_same_draws_of_every_benchmark
         runs = task.choice.train, [test.run for test in task.tests]
         assert draws.setdefault(case.model, runs) == runs
         assert len(runs[1]) > 15
+
+
+def test_two_roms_of_a_method_never_share_a_column_of_the_spread():
+    """Order 64 is within 1% too, but is shown for coming closest to 0.1%."""
+    errors = {"_error": [8e-3, 2e-3, 5e-4, 0.2], "order": [32, 64, 12, 64]}
+    rows = pd.DataFrame(errors | {"method": ["bt", "bt", "pod", "modal"]})
+    columns = envelope_figures.columns_by_level(rows, [1e-2, 1e-3]).tolist()
+    assert (columns[0], columns[2]) == ("within 1%", "within 0.1%")
+    assert columns[1] == columns[3] and "closest" in columns[1]
