@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tracemalloc
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
@@ -97,6 +98,14 @@ def missing(folder):
     jobs = plan_in(folder).jobs
     absent = (job for job in jobs if not (folder / f"results/store/{job}.zarr").exists())
     return Counter(job.partition("/")[0] for job in absent)
+
+
+def peak_memory_of_run(folder):
+    tracemalloc.start()
+    run_here(folder)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def run_here(folder):

@@ -1,8 +1,9 @@
 """What a study's rows, stores and exported files say, against independent computations."""
 
+import multiprocessing
 import time
-import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numba
 import numpy as np
@@ -19,7 +20,7 @@ from nlmm.io.storage import Store
 from nlmm.study.running.export import export
 from nlmm.study.running.timing import Compilation
 
-from driving import missing, plan_in, run_here, write
+from driving import missing, peak_memory_of_run, plan_in, run_here, write
 
 # A cooled rod in kelvin, whose conductivity is a free parameter.
 ROD = """
@@ -250,14 +251,14 @@ def test_compilation_is_not_run_time(monkeypatch):
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_runs(folder):
+    """In a process of its own, so that what earlier tests have left has no part in it."""
     peaks = []
-    for count in (1, 6, 18):  # the first only loads what is needed
-        runs = {"train": SWEEP | {"samples": count}, "test": {"new": SWEEP | {"samples": count}}}
-        study(folder, runs | {"parameters": {"n": 3000}, "dt": 0.02})
-        tracemalloc.start()
-        run_here(folder)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        for count in (1, 6, 18):  # the first only loads what is needed
+            drawn = SWEEP | {"samples": count}
+            runs = {"train": drawn, "test": {"new": drawn}}
+            study(folder, runs | {"parameters": {"n": 3000}, "dt": 0.02})
+            peaks.append(process.submit(peak_memory_of_run, folder).result())
     one_run = 8 * 3000 * 101
     assert peaks[2] < peaks[1] + 2 * one_run
 

@@ -121,7 +121,8 @@ def test_each_module_that_a_job_really_loads_is_in_its_name(package, tmp_path, m
         loaded[job] = set(json.loads(printed.splitlines()[-1]))
 
     true_digest = sources._module_digest  # noqa: SLF001
-    for module in sorted(set().union(*loaded.values())):
+    # A benchmark is data, so it is in the name by the numbers that its module gives.
+    for module in sorted(set().union(*loaded.values()) - {"nlmm.benchmarks.chafee_infante"}):
         edited = lambda name, module=module: true_digest(name) + str(name == module or "")  # noqa: E731
         monkeypatch.setattr(sources, "_module_digest", edited)
         sources.source_digest.cache_clear()
