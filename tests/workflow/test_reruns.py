@@ -14,7 +14,7 @@ from nlmm.cli import main
 from cases import ROOT
 from driving import TINY, missing, planned, snakemake, summary, tables_only, write
 
-pytestmark = pytest.mark.xdist_group("reruns")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("reruns")]
 STUDY = {
     "name": "base",
     "models": [
@@ -67,7 +67,6 @@ def test_spelling_order_and_names_do_not_matter(folder, study):
     assert not planned(folder)
 
 
-@pytest.mark.slow
 def test_stores_that_were_copied_without_their_times_are_not_made_again(folder):
     shutil.rmtree(folder / ".snakemake")
     for age, stage in enumerate(("fom", "basis", "rom")):  # each is older than what it came from
@@ -82,7 +81,6 @@ def test_a_store_that_snakemake_has_touched_opens_without_a_warning(finished):
             assert xr.open_zarr(path, consolidated=False).attrs["status"] == "ok"
 
 
-@pytest.mark.slow
 def test_a_deleted_store_is_made_again_when_the_tables_are(folder, study):
     shutil.rmtree(next(folder.glob("results/store/fom/*.zarr")))
     study["methods"][0]["name"] = "renamed"
@@ -108,7 +106,6 @@ def test_one_more_test_input(folder, study):
     assert missing(folder) == {"fom": 1, "rom": 3}
 
 
-@pytest.mark.slow
 def test_a_removed_and_restored_grid_value_and_cleaning(folder, study, capsys):
     study["methods"][1]["grid"]["generators.0.x0"] = [1]
     for version, variants in ((study, {"x0=1"}), (STUDY, {"x0=1", "x0=2"})):
@@ -138,7 +135,6 @@ def test_a_models_file(folder, file, old, new):
     assert missing(folder) == {"fom": 1, "basis": 1, "rom": 1}
 
 
-@pytest.mark.slow
 def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):
     library = tmp_path / "library"
     shutil.copytree(ROOT / "nlmm", library / "nlmm")
@@ -152,7 +148,6 @@ def test_the_librarys_source_even_without_snakemakes_records(folder, tmp_path):
     assert planned(folder, env=env) == {"fom": 1, "basis": 3, "rom": 3}
 
 
-@pytest.mark.slow
 def test_a_missing_chunk_names_the_store_and_the_remedy(folder, study):
     (chunk,) = next(folder.glob("results/store/basis/nlmm-*/V")).glob("c/*/*")
     chunk.unlink()
@@ -165,7 +160,6 @@ def test_a_missing_chunk_names_the_store_and_the_remedy(folder, study):
     assert summary(folder, "base").rel_l1.notna().all()
 
 
-@pytest.mark.slow
 def test_snakemakes_own_report_and_lint(finished, tmp_path):
     snakemake(finished[0], "--report", tmp_path / "report.html")
     assert "error_against_order" in (tmp_path / "report.html").read_text()
